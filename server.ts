@@ -22,6 +22,9 @@
  * @module
  */
 
+export * from "./src/backplanes/exports.ts";
+export * from "./src/responses/exports.ts";
+
 export type { Subscription } from "./src/hub/audience.ts";
 export type { Backplane, Follower, HubEvent, LoggedEvent } from "./src/hub/backplane.ts";
 export { CacheHub, type HubOptions, type SendOptions } from "./src/hub/cache_hub.ts";
@@ -29,7 +32,4 @@ export type { HubMessage, SSEMessage } from "./src/hub/frames.ts";
 export type { SSEWriter } from "./src/hub/native_stream.ts";
 export type { NodeRequest, NodeResponse } from "./src/hub/node_response.ts";
 export type { SSEStream } from "./src/hub/outlet.ts";
-export { redisBackplane, type RedisBackplaneOptions } from "./src/hub/redis_backplane.ts";
-export type { RedisClient } from "./src/hub/redis_link.ts";
 export { streamSSE } from "./src/hub/stream_sse.ts";
-export { tagged } from "./src/hub/tagged.ts";

@@ -19,6 +19,8 @@ const ALLOWED = {
   devtools: ["live", "cache", "wire"],
   hooks: ["live", "cache", "wire", "entities", "rxjs", "react", "preact"],
   hub: ["wire"],
+  backplanes: ["hub", "wire"],
+  responses: ["hub", "wire"],
   entities: ["rxjs"],
 };
 

@@ -1,0 +1,1 @@
+export { tagged } from "../hub/tagged.ts";
