@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import process from "node:process";
 
@@ -6,8 +6,17 @@ const PROGRAMS = {
   chromium: { names: ["chromium", "chromium-browser", "google-chrome"], package: "chromium" },
   firefox: { names: ["firefox-esr", "firefox"], package: "firefox-esr" },
   nginx: { names: ["nginx"], package: "nginx-light" },
+  pgbouncer: { names: ["pgbouncer"], package: "pgbouncer" },
+  postgres: { names: ["postgres"], package: "postgresql", folders: postgresFolders },
   redis: { names: ["redis-server", "valkey-server"], package: "redis-server" },
 };
+
+/** Debian keeps `postgres`, and `initdb` beside it, off the PATH. The newest version comes first. */
+function postgresFolders() {
+  const home = "/usr/lib/postgresql";
+  const versions = existsSync(home) ? readdirSync(home) : [];
+  return versions.sort((a, b) => b - a).map((version) => join(home, version, "bin"));
+}
 
 /**
  * Finds a program that a suite needs. Returns `{ path, skip }`, where `skip` suits a test's options.
@@ -15,7 +24,11 @@ const PROGRAMS = {
  */
 export function program(name) {
   const setting = `${name.toUpperCase()}_PATH`;
-  const folders = [...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"];
+  const folders = [
+    ...(process.env.PATH ?? "").split(delimiter),
+    "/usr/sbin",
+    ...PROGRAMS[name].folders?.() ?? [],
+  ];
   const path = process.env[setting] ??
     PROGRAMS[name].names.flatMap((file) => folders.map((folder) => join(folder, file)))
       .find((candidate) => existsSync(candidate));
