@@ -1,19 +1,17 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import process from "node:process";
-import { fileURLToPath } from "node:url";
-
-const root = fileURLToPath(new URL("../..", import.meta.url));
+import { root, tool } from "../support/packaging.js";
 
 export const RUNTIMES = {
   Deno: [
-    `${root}node_modules/.bin/deno`,
+    tool("deno"),
     "run",
     "-A",
     "--node-modules-dir=manual",
     "--v8-flags=--expose-gc",
   ],
-  Bun: [`${root}node_modules/.bin/bun`],
+  Bun: [tool("bun")],
   Node: [process.execPath, "--import=tsx", "--expose-gc"],
 };
 

@@ -4,8 +4,9 @@ import { existsSync } from "node:fs";
 import process from "node:process";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
+import { installed } from "../support/packaging.js";
 
-const modules = existsSync(new URL("../../node_modules", import.meta.url)) ? "manual" : "none";
+const modules = existsSync(installed("@sinonjs/fake-timers")) ? "manual" : "none";
 
 /** Each runtime plays seeds of its own, as many as it gets through in a few seconds. */
 const RUNTIMES = {

@@ -2,9 +2,10 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { delimiter, join } from "node:path";
+import { delimiter, dirname, join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
+import { tool } from "./packaging.js";
 
 const inProject = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 
@@ -24,7 +25,7 @@ export function example(t, settings = {}) {
         stdio: ["ignore", "pipe", "pipe"],
         env: {
           ...process.env,
-          PATH: `${inProject("node_modules/.bin")}${delimiter}${process.env.PATH}`,
+          PATH: `${dirname(tool("deno"))}${delimiter}${process.env.PATH}`,
           PORT: app.url ? new URL(app.url).port : "0",
           BUGS_DB: app.database,
           BUGS_SEED: "",

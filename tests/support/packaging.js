@@ -1,13 +1,33 @@
 import { execFile } from "node:child_process";
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join, relative } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 
 export const root = fileURLToPath(new URL("../..", import.meta.url));
-export const tool = (name) => join(root, "node_modules/.bin", name);
 export const readJson = (...path) => JSON.parse(readFileSync(join(...path), "utf8"));
+
+/** Where the project's packages install their dependencies, in the order of looking. */
+export const moduleFolders = ["tests", "bench", "examples/bugs", "."]
+  .map((folder) => join(root, folder, "node_modules"));
+
+/** The path of a dependency, or of a file in one, whichever package has installed it. */
+export function installed(path) {
+  const candidates = moduleFolders.map((folder) => join(folder, path));
+  return candidates.find((candidate) => existsSync(candidate)) ?? candidates[0];
+}
+
+/** The path of a dependency's program. */
+export const tool = (name) => installed(`.bin/${name}`);
 
 /** A folder outside the checkout, removed when the process ends. */
 export function scratch() {

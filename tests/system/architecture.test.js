@@ -5,6 +5,7 @@ import { posix } from "node:path";
 import { test } from "node:test";
 import ts from "typescript";
 import { IMPORTS, weigh } from "../../bench/size_imports.js";
+import { tool } from "../support/packaging.js";
 
 const root = new URL("../../", import.meta.url);
 const read = (path) => readFileSync(new URL(path, root), "utf8");
@@ -95,7 +96,7 @@ test("importing every entry starts no timer, request, listener or channel", () =
     console.log(JSON.stringify(used));
   `;
   assert.deepEqual(
-    JSON.parse(execFileSync("node_modules/.bin/bun", ["--eval", program], { cwd: root })),
+    JSON.parse(execFileSync(tool("bun"), ["--eval", program], { cwd: root })),
     [],
   );
 });

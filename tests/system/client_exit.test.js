@@ -3,6 +3,7 @@ import { execFile } from "node:child_process";
 import process from "node:process";
 import { test } from "node:test";
 import { promisify } from "node:util";
+import { tool } from "../support/packaging.js";
 
 // Nothing is closed: a stream that is backing off, an observed read that keeps failing, and a
 // request whose second try must be waited for.
@@ -19,8 +20,8 @@ const PROGRAM = `
 
 const RUNTIMES = {
   node: [process.execPath, "--import=tsx", "--input-type=module", "--eval"],
-  bun: ["node_modules/.bin/bun", "--eval"],
-  deno: ["node_modules/.bin/deno", "eval", "--node-modules-dir=manual"],
+  bun: [tool("bun"), "--eval"],
+  deno: [tool("deno"), "eval", "--node-modules-dir=manual"],
 };
 
 for (const [name, [command, ...args]] of Object.entries(RUNTIMES)) {

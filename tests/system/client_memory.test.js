@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
 import { test } from "node:test";
 import { promisify } from "node:util";
+import { tool } from "../support/packaging.js";
 
 const WORKLOADS = {
   cycles: "1,000,000 observe and unsubscribe cycles",
@@ -13,7 +14,7 @@ const WORKLOADS = {
 for (const [workload, name] of Object.entries(WORKLOADS)) {
   test(`memory is flat over ${name}`, async (t) => {
     const { stdout } = await promisify(execFile)(
-      "node_modules/.bin/deno",
+      tool("deno"),
       [
         "run",
         "-A",

@@ -4,6 +4,7 @@ import process from "node:process";
 import { test } from "node:test";
 import { promisify } from "node:util";
 import { weigh } from "../../bench/size_imports.js";
+import { tool } from "../support/packaging.js";
 
 const root = new URL("../..", import.meta.url);
 
@@ -12,8 +13,7 @@ async function run(command, ...args) {
   return (await promisify(execFile)(command, args, options)).stdout;
 }
 
-const deno = (command, ...args) =>
-  run("node_modules/.bin/deno", command, "--node-modules-dir=manual", ...args);
+const deno = (command, ...args) => run(tool("deno"), command, "--node-modules-dir=manual", ...args);
 
 test("the hooks' types accept right uses and refuse wrong ones", async () => {
   await assert.doesNotReject(
@@ -70,7 +70,7 @@ const PROGRAM = `
 
 const RUNTIMES = {
   node: () => run(process.execPath, "--import=tsx", "--input-type=module", "--eval", PROGRAM),
-  bun: () => run("node_modules/.bin/bun", "--eval", PROGRAM),
+  bun: () => run(tool("bun"), "--eval", PROGRAM),
   deno: () => deno("eval", PROGRAM),
 };
 

@@ -9,6 +9,7 @@ import state from "http-cache-tests/server/handle-state.mjs";
 import answer from "http-cache-tests/server/handle-test.mjs";
 import suites from "http-cache-tests/tests/index.mjs";
 import { createClient } from "../../mod.ts";
+import { installed, readJson } from "../support/packaging.js";
 import { serveNode } from "../support/serve.js";
 
 const all = suites.flatMap(({ tests }) => tests);
@@ -25,7 +26,7 @@ function misses(results) {
 }
 
 test("the way of counting gives Chrome's recorded 107 of 147", () => {
-  const chrome = JSON.parse(read("../../node_modules/http-cache-tests/results/chrome.json"));
+  const chrome = readJson(installed("http-cache-tests/results/chrome.json"));
   assert.deepEqual([required.length - misses(chrome).length, required.length], [107, 147]);
 });
 
