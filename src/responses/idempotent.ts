@@ -1,0 +1,307 @@
+import type { Bytes } from "../wire/delta_format.ts";
+import { discard, isStreamed, readUpTo } from "./body.ts";
+import { fingerprintOf } from "./fingerprint.ts";
+import { expose, headersOf } from "./headers.ts";
+import type { IdempotencyStore } from "./idempotency_store.ts";
+import { decodeAnswer, encodeAnswer, replay } from "./kept_answer.ts";
+import { MemoryStore } from "./memory_store.ts";
+
+/** Options of {@linkcode idempotent}. */
+export interface IdempotentOptions<Transaction = unknown> {
+  /** Whose request it is, such as the id of the signed-in user. Keys of two scopes never meet. */
+  scope: string | number;
+  /** Where keys are kept. The default is this process's memory. */
+  store?: IdempotencyStore<Transaction>;
+  /** The largest request body, which is held in memory to be compared. The default is 64 MiB. */
+  maxBytes?: number;
+}
+
+/** An answer that can be stored with no `await`, which a `Response` cannot. */
+export interface Answer {
+  /** The default is 200. */
+  status?: number;
+  /** The response's headers. */
+  headers?: HeadersInit;
+  /** A value to send as JSON. */
+  json?: unknown;
+  /** Text or bytes to send, if there is no `json`. */
+  body?: string | Uint8Array;
+}
+
+/**
+ * Adds the request's key and `answer` to the store, as part of the caller's transaction, and gives
+ * the response to return. It gives a promise only if the store's `add` does.
+ */
+export type Remember<Transaction = unknown> = (
+  answer: Answer,
+  transaction?: Transaction,
+) => Response | Promise<Response>;
+
+type Handler<Transaction> = (
+  request: Request,
+  remember: Remember<Transaction>,
+) => Response | Promise<Response>;
+
+/** One request that carries a key. */
+interface Write<Transaction> {
+  store: IdempotencyStore<Transaction>;
+  scope: string;
+  key: string;
+  fingerprint: string;
+}
+
+/** Twice the outbox's default `maxAge`. */
+const RETENTION = 48 * 60 * 60 * 1000;
+const MAX_KEY_LENGTH = 255;
+const MAX_REQUEST_BYTES = 64 * 1024 * 1024;
+const MAX_ANSWER_BYTES = 4 * 1024 * 1024;
+/** Statuses below 500 that ask for the same request again: later, elsewhere or signed in. */
+const TRY_AGAIN = [307, 308, 401, 407, 408, 421, 425, 429];
+
+let defaultStore: MemoryStore | undefined;
+/** For each store, the fingerprints of the writes that this process is running. */
+const runningByStore = /* @__PURE__ */ new WeakMap<object, Map<string, string>>();
+
+/**
+ * Runs `handler` once for each `Idempotency-Key` of a scope, and gives its answer to every later
+ * try. A request with no key, a GET, a HEAD and an OPTIONS go straight to the handler.
+ *
+ * @example
+ * ```ts
+ * import { idempotent } from "@freshet/freshet/server";
+ *
+ * const notes: string[] = [];
+ *
+ * export function addNote(request: Request, user: string): Promise<Response> {
+ *   return idempotent(request, { scope: user }, async () => {
+ *     const id = notes.push(await request.text());
+ *     return Response.json({ id }, { status: 201 });
+ *   });
+ * }
+ * ```
+ */
+export async function idempotent<Transaction = unknown>(
+  request: Request,
+  options: IdempotentOptions<Transaction>,
+  handler: Handler<Transaction>,
+): Promise<Response> {
+  checkArguments(request, options, handler);
+  const header = request.headers.get("idempotency-key");
+  if (header === null || ["GET", "HEAD", "OPTIONS"].includes(request.method)) {
+    return await handler(request, (answer) => toResponse(answer).response);
+  }
+  const key = parseKey(header);
+  if (key === undefined) {
+    const rule = `1 to ${MAX_KEY_LENGTH} printable ASCII characters in double quotes`;
+    return problem(400, `Idempotency-Key must be one string of ${rule}`);
+  }
+  if (request.bodyUsed) misuse("the request's body must be unread, so read it in the handler");
+
+  const { maxBytes = MAX_REQUEST_BYTES, store = (defaultStore ??= new MemoryStore()) } = options;
+  const body = await readUpTo(request.clone().body, maxBytes);
+  if (body instanceof ReadableStream) {
+    discard(body);
+    discard(request.body);
+    return problem(413, `A request with an Idempotency-Key may have at most ${maxBytes} bytes`);
+  }
+  const fingerprint = await fingerprintOf(request, body);
+  const write = { store, scope: String(options.scope), key, fingerprint };
+  return await alone(
+    write,
+    async () => await replayOf(write) ?? await run(write, request, handler),
+  );
+}
+
+/** Calls `work`, unless a request with the same key is being answered. */
+async function alone<Transaction>(
+  write: Write<Transaction>,
+  work: () => Promise<Response>,
+): Promise<Response> {
+  const { store, scope, key, fingerprint } = write;
+  const running = runningByStore.get(store) ?? new Map<string, string>();
+  runningByStore.set(store, running);
+  const id = JSON.stringify([scope, key]);
+  const other = running.get(id);
+  if (other) {
+    // The other request may itself be a replay, or may have committed already.
+    return await replayOf(write) ?? (other === fingerprint ? stillRunning() : reused());
+  }
+
+  running.set(id, fingerprint);
+  let unlock: (() => unknown) | undefined;
+  try {
+    unlock = await store.lock?.(scope, key);
+    if (store.lock && !unlock) return await replayOf(write) ?? stillRunning();
+    return await work();
+  } finally {
+    running.delete(id);
+    try {
+      await unlock?.();
+    } catch (cause) {
+      console.error(new Error("Cannot release the lock of an Idempotency-Key", { cause }));
+    }
+  }
+}
+
+async function replayOf<Transaction>(write: Write<Transaction>): Promise<Response | undefined> {
+  const value = await write.store.get(write.scope, write.key);
+  if (value === undefined || value === null) return undefined;
+  const answer = decodeAnswer(value);
+  return answer.fingerprint === write.fingerprint ? replay(answer) : reused();
+}
+
+async function run<Transaction>(
+  write: Write<Transaction>,
+  request: Request,
+  handler: Handler<Transaction>,
+): Promise<Response> {
+  let added = false;
+  const remember: Remember<Transaction> = (answer, transaction) => {
+    const { response, body } = toResponse(answer);
+    // Memory is part of no transaction, so it would keep the key of a write that rolls back.
+    if (write.store === defaultStore || !isFinal(response)) return response;
+    const finish = () => {
+      added = true;
+      return response;
+    };
+    const adding = add(write, response.status, response.headers, body, transaction);
+    return isThenable(adding) ? Promise.resolve(adding).then(finish) : finish();
+  };
+
+  let response: Response;
+  try {
+    response = await handler(request, remember);
+  } catch (error) {
+    // Another server may have committed this key first, which is then why the handler failed.
+    const first = added ? undefined : await replayOf(write).catch(() => undefined);
+    if (first) return first;
+    throw error;
+  }
+  if (typeof response?.status !== "number") {
+    misuse(`the handler must return a Response, received ${typeof response}`);
+  }
+  return added || !isFinal(response) ? response : await keep(write, response);
+}
+
+/** Stores the answer of a write that has been carried out. */
+async function keep<Transaction>(write: Write<Transaction>, response: Response): Promise<Response> {
+  const { status, statusText } = response;
+  const headers = headersOf(response);
+  let body: Bytes | ReadableStream<Uint8Array> | null;
+  try {
+    body = isStreamed(headers) ? response.body : await readUpTo(response.body, MAX_ANSWER_BYTES);
+  } catch (error) {
+    await add(write, status, headers, undefined);
+    throw error;
+  }
+
+  try {
+    await add(write, status, headers, body instanceof Uint8Array ? body : undefined);
+  } catch (cause) {
+    const first = await replayOf(write).catch(() => undefined);
+    if (first) {
+      discard(body);
+      return first;
+    }
+    // The answer still goes out: an error would make the client send the write again.
+    console.error(new Error("Cannot store an Idempotency-Key after its write", { cause }));
+  }
+  const isEmpty = body instanceof Uint8Array && body.length === 0;
+  return new Response(isEmpty ? null : body, { status, statusText, headers });
+}
+
+function add<Transaction>(
+  { store, scope, key, fingerprint }: Write<Transaction>,
+  status: number,
+  headers: Headers,
+  body: Bytes | undefined,
+  transaction?: Transaction,
+): unknown {
+  const value = encodeAnswer(fingerprint, status, headers, body);
+  return store.add({ scope, key, value, expiresAt: Date.now() + RETENTION }, transaction);
+}
+
+/** Whether an answer settles its write. To replay any other would refuse the write for good. */
+function isFinal({ status, headers }: Response): boolean {
+  if (status === 409) return !headers.has("retry-after");
+  return status >= 200 && status < 500 && !TRY_AGAIN.includes(status);
+}
+
+/** Reads a string of RFC 9651, 3.3.3, or a key without quotes, as many clients send it. */
+function parseKey(header: string): string | undefined {
+  const quoted = /^"((?:[ !#-[\]-~]|\\["\\])+)"$/.exec(header)?.[1]?.replace(/\\(.)/g, "$1");
+  const key = quoted ?? /^[\w.:+/=~-]+$/.exec(header)?.[0];
+  return key && key.length <= MAX_KEY_LENGTH ? key : undefined;
+}
+
+function toResponse(answer: Answer): { response: Response; body: Bytes } {
+  if (answer instanceof Response) {
+    misuse("remember takes { status, headers, json or body }, received a Response");
+  }
+  const isJson = answer.json !== undefined;
+  const content = isJson ? JSON.stringify(answer.json) : answer.body ?? new Uint8Array();
+  const headers = new Headers(answer.headers);
+  if (typeof content === "string" && !headers.has("content-type")) {
+    headers.set("content-type", isJson ? "application/json" : "text/plain;charset=UTF-8");
+  }
+  if (typeof content !== "string" && !ArrayBuffer.isView(content)) {
+    misuse(`the body for remember must be a string or a Uint8Array, received ${typeof content}`);
+  }
+  const body = typeof content === "string"
+    ? new TextEncoder().encode(content)
+    : new Uint8Array(content);
+  const response = new Response(body.length ? body : null, { status: answer.status, headers });
+  return { response, body };
+}
+
+/** `Retry-After` is what tells this 409 from an application's own. */
+function stillRunning(): Response {
+  const response = problem(409, "A request with this Idempotency-Key is still running");
+  response.headers.set("retry-after", "1");
+  expose(response.headers, ["Retry-After"]);
+  return response;
+}
+
+function reused(): Response {
+  return problem(422, "This Idempotency-Key was used with another method, URL or body");
+}
+
+/** An error in the form of RFC 9457. */
+function problem(status: number, detail: string): Response {
+  return new Response(JSON.stringify({ status, detail }), {
+    status,
+    headers: { "content-type": "application/problem+json", "cache-control": "no-store" },
+  });
+}
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
+}
+
+function checkArguments<Transaction>(
+  request: Request,
+  options: IdempotentOptions<Transaction> | undefined,
+  handler: unknown,
+): void {
+  if (typeof request?.headers?.get !== "function") {
+    misuse("expected a Request; behind Express, make one from req");
+  }
+  const { scope, store, maxBytes } = options ?? {};
+  if (!(typeof scope === "string" && scope) && !Number.isFinite(scope)) {
+    const received = scope === "" ? '""' : String(scope);
+    misuse(`scope must name the user, as a non-empty string or a number, received ${received}`);
+  }
+  if (store && (typeof store.get !== "function" || typeof store.add !== "function")) {
+    misuse("a store must have the methods get and add");
+  }
+  if (maxBytes !== undefined && !(typeof maxBytes === "number" && maxBytes >= 0)) {
+    misuse(`maxBytes must be a number of at least 0, received ${maxBytes}`);
+  }
+  if (typeof handler !== "function") {
+    misuse(`the handler must be a function, received ${typeof handler}`);
+  }
+}
+
+function misuse(rule: string): never {
+  throw new TypeError(`Cannot run an idempotent write: ${rule}`);
+}
