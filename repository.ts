@@ -17,9 +17,11 @@
  * @module
  */
 export { Repository } from "./src/entities/repository.ts";
+export { createEntityLoader } from "./src/entities/entity_loader.ts";
 export { ListQuery } from "./src/entities/list_query.ts";
 export { optimistic } from "./src/entities/optimistic.ts";
 export { RecordQuery } from "./src/entities/record_query.ts";
+export type { EntityLoader, EntityLoaderOptions } from "./src/entities/entity_loader.ts";
 export type { FetcherResult, ListQueryStatus } from "./src/entities/feed.ts";
 export type { ListQueryState } from "./src/entities/list_query.ts";
 export type { ListQueryOptions } from "./src/entities/live_list.ts";
@@ -29,6 +31,7 @@ export type {
   EntityConfig,
   EntityDefinitions,
   EntityIdTuple,
+  EntityIdValue,
   RepositoryConfig,
 } from "./src/entities/schema.ts";
 export type { EntityEvent } from "./src/entities/table.ts";

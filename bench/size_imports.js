@@ -12,7 +12,7 @@ export const IMPORTS = {
   },
   "Repository, with its rxjs": {
     source: 'export { Repository } from "./repository.ts"',
-    budget: 7500,
+    budget: 8500,
   },
 };
 

@@ -1,8 +1,8 @@
 import { BehaviorSubject, type Subscription } from "rxjs";
-import type { Table } from "./table.ts";
+import type { RowFollower, Table } from "./table.ts";
 
 /** A BehaviorSubject of one entity, which its table refers to only while it has subscribers. */
-export class EntitySubject<Entity> extends BehaviorSubject<Entity | null> {
+export class EntitySubject<Entity> extends BehaviorSubject<Entity | null> implements RowFollower {
   #table: Table<Entity>;
   #key: string;
 
@@ -16,20 +16,21 @@ export class EntitySubject<Entity> extends BehaviorSubject<Entity | null> {
     return this.#table.get(this.#key);
   }
 
-  /** Emits the entity if it is not the one last emitted, or was changed `inPlace`. */
-  catchUp(inPlace?: boolean): void {
-    if (inPlace || this.value !== super.getValue()) this.next(this.value);
+  catchUp(inPlace = false): void {
+    const lastEmitted = super.getValue();
+    if (inPlace || this.value !== lastEmitted) this.next(this.value);
   }
 
   override subscribe(...observer: unknown[]): Subscription {
-    const { watchers } = this.#table;
+    const { rowFollowers } = this.#table;
     const key = this.#key;
-    const subjects = watchers.get(key) ?? new Set();
+    const followers = rowFollowers.get(key) ?? new Set();
     if (!this.observed) this.catchUp();
-    watchers.set(key, subjects.add(this));
+    rowFollowers.set(key, followers.add(this));
     const subscription = super.subscribe(...observer as []);
     subscription.add(() => {
-      if (!this.observed && subjects.delete(this) && !subjects.size) watchers.delete(key);
+      if (this.observed || !followers.delete(this)) return;
+      if (followers.size === 0) rowFollowers.delete(key);
     });
     return subscription;
   }

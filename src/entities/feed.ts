@@ -1,6 +1,8 @@
-import { Subscription } from "rxjs";
+import { Call, type CallListener } from "./call.ts";
 import { equal } from "./equal.ts";
-import type { Row, Table } from "./table.ts";
+import { toError } from "./errors.ts";
+import { type Received, ResponseWriter } from "./response_writer.ts";
+import type { Table } from "./table.ts";
 
 /** How the latest request of a query stands. */
 export type ListQueryStatus =
@@ -28,47 +30,31 @@ export type FetcherResult<Value> =
     ): { unsubscribe(): void };
   };
 
-interface SourceInfo {
-  requestedAt?: number;
-  source?: string;
-}
-
-/** One call of a fetcher. */
-export interface Request {
-  /** It can deliver nothing that is older than this. */
-  asOf: number;
-  /** It has had its first outcome. An observable may have more. */
-  live?: boolean;
-}
-
-/** What a fetcher returned, and when it was called. */
-// deno-lint-ignore no-explicit-any
-export type Call = [source: any, began: number];
-
+/** The query that a feed works for. */
 interface Consumer<Entity> {
   /** The id that is asked for. Without one, the fetcher gives an array. */
   key?: string;
   fetcher(): unknown;
-  /** Called in the batch that wrote `rows`. */
-  receive(rows: Row<Entity>[], asOf: number): void;
+  /** Called in the batch that wrote the rows. */
+  receive?(received: Received<Entity>): void;
   /** Called when `status` may have changed, after the rows were announced. */
   report?(): void;
 }
 
 /** Carries what a query's fetcher delivers into the table, and lets the latest request win. */
 export class Feed<Entity> {
-  status: ListQueryStatus & { error?: Error } = { status: "idle" };
+  status: ListQueryStatus = { status: "idle" };
   #table: Table<Entity>;
+  #writer: ResponseWriter<Entity>;
+  /** Unset once the feed has stopped. */
   #consumer: Consumer<Entity> | undefined;
-  /** Ending a request ends all earlier ones with it. */
-  #latest: Subscription | undefined;
-  /** The last value of an `observe` source that was not optimistic. */
-  #confirmed = new Map<string, Entity | null>();
-  /** Each takes away an optimistic value of the source's. */
-  #retractions: (() => void)[] = [];
+  /** One for each `start` that may still deliver, oldest first. */
+  #requests = new Set<CallListener>();
+  #latest: CallListener | undefined;
 
   constructor(table: Table<Entity>, consumer: Consumer<Entity>) {
     this.#table = table;
+    this.#writer = new ResponseWriter(table, consumer.key);
     this.#consumer = consumer;
   }
 
@@ -76,7 +62,9 @@ export class Feed<Entity> {
   start<Result>(result: () => Result): Promise<Result> {
     const promise = new Promise<Result>((resolve, reject) => {
       const settle = (error?: Error) => error ? reject(error) : resolve(result());
-      this.#table.scheduler.batch(() => this.#consumer ? this.#request(settle) : settle());
+      const consumer = this.#consumer;
+      if (consumer) this.#table.scheduler.batch(() => this.#request(consumer, settle));
+      else settle();
     });
     promise.catch(() => {});
     return promise;
@@ -85,130 +73,58 @@ export class Feed<Entity> {
   stop(): void {
     this.#consumer = undefined;
     this.#table.scheduler.batch(() => {
-      this.#retract();
-      this.#latest?.unsubscribe();
+      this.#writer.retract();
+      for (const request of this.#requests) request.end();
     });
   }
 
-  #request(settle: (error?: Error) => void): void {
+  #request(consumer: Consumer<Entity>, settle: (error?: Error) => void): void {
     const table = this.#table;
-    const { scheduler, requests, shared } = table;
-    const { key, fetcher } = this.#consumer!;
-    let call = shared.get(key);
-    const began = call?.[1] ?? scheduler.now();
-    const request: Request = { asOf: began };
-    const finish = (error?: Error) => {
-      if (shared.get(key) === call) shared.delete(key);
-      scheduler.defer(() => {
+    const shared = table.sharedCalls.get(consumer.key);
+    const call = shared ?? new Call(table, consumer.key);
+    // By the end of the batch, the query shows what the request brought.
+    const settleSoon = (error?: Error) =>
+      table.scheduler.defer(() => {
         table.sweep();
         settle(error);
       });
-    };
-    let earlier = this.#latest;
-    const subscription = this.#latest = new Subscription(() => {
-      requests.delete(request);
-      finish(this.status.error);
-    });
-    subscription.add(earlier);
-    requests.add(request);
-    this.#setStatus({ status: "fetching" });
 
-    /** Notes an outcome: a failure if `deliver` throws. Either kind overtakes earlier requests. */
-    const conclude = (deliver?: () => void) =>
-      subscription.closed || scheduler.batch(() => {
-        let error;
+    const request: CallListener = {
+      next: (value, asOf, info) => {
         try {
-          deliver?.();
+          const received = this.#writer.write(value, asOf, info);
+          consumer.receive?.(received);
+          request.conclude();
         } catch (cause) {
-          error = toError(cause);
+          request.conclude(toError(cause));
         }
-        request.live = true;
-        if (subscription === this.#latest) {
+      },
+      // A failure overtakes earlier requests as a value does.
+      conclude: (error) => {
+        if (request === this.#latest) {
           this.#setStatus(error ? { status: "error", error } : { status: "idle" });
         }
-        earlier?.unsubscribe();
-        earlier = undefined;
-        finish(error);
-      });
-    const next = (value: unknown, info?: SourceInfo) =>
-      conclude(() => {
-        // A source that does not date its values is taken to push the later ones as they happen.
-        this.#receive(value, info?.requestedAt ?? (request.live ? scheduler.now() : began), info);
-        request.asOf = info?.requestedAt ?? Infinity;
-      });
-    const fail = (cause: unknown) =>
-      conclude(() => {
-        throw cause;
-      });
-    const complete = () => {
-      if (!request.live) conclude();
-      subscription.unsubscribe();
+        for (const earlier of this.#requests) {
+          if (earlier === request) break;
+          earlier.end();
+        }
+        settleSoon(error);
+      },
+      end: () => {
+        this.#requests.delete(request);
+        call.leave(request);
+        settleSoon(this.status.status === "error" ? this.status.error : undefined);
+      },
     };
-    const error = (cause: unknown) => {
-      fail(cause);
-      complete();
-    };
-    const follow = (source: Call[0]) => {
-      if (source?.then) Promise.resolve(source).then(follow).catch(error);
-      // An entity may well have a field called `subscribe`, but not a function.
-      else if (source?.observe?.call) {
-        // Its first value may be a stored one, of any age.
-        table.isCacheFed = true;
-        request.asOf = -Infinity;
-        // A value that was found unchanged is news here: its time may now beat the table's rows.
-        subscription.add(source.observe(next, fail, next));
-      } else if (source?.subscribe?.call) {
-        subscription.add(source.subscribe({ next, error, complete }));
-      } else {
-        next(source);
-        complete();
-      }
-    };
-    try {
-      call ??= [fetcher(), began];
-      if (key !== undefined) shared.set(key, call);
-      follow(call[0]);
-    } catch (cause) {
-      error(cause);
-    }
-  }
-
-  #receive(value: unknown, asOf: number, info?: SourceInfo): void {
-    const table = this.#table;
-    const { key, receive } = this.#consumer!;
-    const entities = (key === undefined ? value : [value ?? null]) as (Entity | null)[];
-    if (!Array.isArray(entities)) {
-      throw new TypeError(`Cannot list "${table.name}": an array is required, received ${value}`);
-    }
-    const keys = entities.map((entity) => (entity ? null : key) ?? table.keyOf(entity));
-    const optimistic = info?.source === "optimistic";
-    if (!optimistic) this.#confirmed.clear();
-    this.#retract();
-    const rows = keys.map((key, index) => {
-      const entity = entities[index] as Entity | null;
-      const row = table.row(key);
-      if (optimistic && !equal(entity, this.#confirmed.get(key))) {
-        // What the source only expects must be able to go again without a trace.
-        this.#retractions.push(table.edit(row, { apply: () => entity }));
-      } else {
-        if (info) this.#confirmed.set(key, entity);
-        table.receive(row, entity, asOf);
-      }
-      return row;
-    });
-    receive(rows, asOf);
-  }
-
-  #retract(): void {
-    for (const retract of this.#retractions.splice(0)) retract();
+    this.#latest = request;
+    this.#requests.add(request);
+    this.#setStatus({ status: "fetching" });
+    call.listeners.add(request);
+    if (!shared) call.start(consumer.fetcher);
   }
 
   #setStatus(status: ListQueryStatus): void {
     if (!equal(status, this.status)) this.status = status;
     this.#table.scheduler.defer(() => this.#consumer?.report?.());
   }
-}
-
-export function toError(cause: unknown): Error {
-  return cause instanceof Error ? cause : new Error(`Cannot load: ${cause}`, { cause });
 }

@@ -1,10 +1,12 @@
 // The tag keeps `deno doc --lint` from asking us to export the types of rxjs.
 /** @ignore */
 import { BehaviorSubject } from "rxjs";
-import { Feed, type FetcherResult, type ListQueryStatus, toError } from "./feed.ts";
+import { toError } from "./errors.ts";
+import { Feed, type FetcherResult, type ListQueryStatus } from "./feed.ts";
 import { type ListQueryOptions, LiveList } from "./live_list.ts";
 import type { EntityConfig, EntityDefinitions } from "./schema.ts";
 import type { Table } from "./table.ts";
+import { TABLE, type TableSource } from "./table_source.ts";
 
 /** The rows and the status of a list query, as one value. */
 export type ListQueryState<Entity> = { records: Entity[] } & ListQueryStatus;
@@ -12,7 +14,7 @@ export type ListQueryState<Entity> = { records: Entity[] } & ListQueryStatus;
 /** A list that takes its rows from a fetcher and then follows its table. See `listQuery`. */
 export class ListQuery<
   Definitions extends EntityDefinitions,
-  _Config extends EntityConfig<Definitions>,
+  Config extends EntityConfig<Definitions>,
   Name extends keyof Definitions,
 > {
   /** The rows, filtered, sorted and cut. Each change brings a new array. */
@@ -26,31 +28,36 @@ export class ListQuery<
   #table: Table<Definitions[Name]>;
   #list: LiveList<Definitions[Name]>;
   #feed: Feed<Definitions[Name]>;
-  #fault: ListQueryStatus | undefined;
+  /** Set while the filter or the order throws. */
+  #failure: ListQueryStatus | undefined;
 
-  /** @ignore */
+  /** Does what `repository.listQuery(table, options, fetcher)` does. */
   constructor(
-    table: Table<Definitions[Name]>,
+    repository: TableSource<Definitions, Config>,
+    table: Name,
     options: ListQueryOptions<Definitions[Name]>,
     fetcher: () => FetcherResult<readonly Definitions[Name][]>,
   ) {
-    const report = () => {
-      const status = this.#fault ?? this.#feed.status;
-      if (status !== this.$status.value) this.$status.next(status);
-    };
-    this.#table = table;
-    this.#list = new LiveList(table, options, (records, error) => {
-      // The first error stands, or a view that sets its options on each render would never rest.
-      this.#fault = records ? undefined : this.#fault ?? { status: "error", error: toError(error) };
-      if (records && records.length + this.$records.value.length) this.$records.next(records);
-      report();
+    this.#table = repository[TABLE](table);
+    this.#list = new LiveList(this.#table, options, {
+      next: (records) => {
+        this.#failure = undefined;
+        const staysEmpty = records.length === 0 && this.$records.value.length === 0;
+        if (!staysEmpty) this.$records.next(records);
+        this.#reportStatus();
+      },
+      error: (error) => {
+        // The first error stands, or a view that sets its options on each render would never rest.
+        this.#failure ??= { status: "error", error: toError(error) };
+        this.#reportStatus();
+      },
     });
-    this.#feed = new Feed(table, {
+    this.#feed = new Feed(this.#table, {
       fetcher,
-      report,
-      receive: (rows, asOf) => {
-        this.#list.replace(rows, asOf);
-        table.announceSoon();
+      report: () => this.#reportStatus(),
+      receive: (received) => {
+        this.#list.replace(received);
+        this.#table.announceSoon();
       },
     });
     this.refetch();
@@ -71,5 +78,10 @@ export class ListQuery<
   dispose(): void {
     this.#table.lists.delete(this.#list);
     this.#feed.stop();
+  }
+
+  #reportStatus(): void {
+    const status = this.#failure ?? this.#feed.status;
+    if (status !== this.$status.value) this.$status.next(status);
   }
 }

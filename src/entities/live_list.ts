@@ -1,5 +1,7 @@
+import type { Received } from "./response_writer.ts";
+import type { Row } from "./row.ts";
 import { type Item, SortedBlocks } from "./sorted_blocks.ts";
-import type { Change, Row, Table } from "./table.ts";
+import type { ListFollower, Table } from "./table.ts";
 
 /** Which rows a list shows, and in what order. */
 export type ListQueryOptions<Entity> = {
@@ -18,34 +20,46 @@ interface Member<Entity> extends Item<Entity> {
   asOf: number | undefined;
 }
 
+/** Gets each new result of a list, or the error that its filter or its order threw. */
+interface ListObserver<Entity> {
+  next(entities: Entity[]): void;
+  error(error: unknown): void;
+}
+
+/** The part of a table's `Change` that a list needs. */
+interface RowChange<Entity> {
+  row: Row<Entity>;
+  asOf: number | undefined;
+  inPlace?: boolean;
+}
+
 /** From this many changed rows on, and a quarter of the list, one sort beats placing each. */
 const BULK = 32;
 
-/**
- * Keeps some rows of a table filtered, sorted and cut. `report` gets each new result, or the error
- * that the filter or the order threw.
- */
-export class LiveList<Entity> {
+/** Keeps some rows of a table filtered, sorted and cut. */
+export class LiveList<Entity> implements ListFollower<Entity> {
   #table: Table<Entity>;
-  #report: (entities: Entity[] | undefined, error?: unknown) => void;
-  #options!: ListQueryOptions<Entity>;
+  #observer: ListObserver<Entity>;
+  #options: ListQueryOptions<Entity> & { limit: number } = { limit: Infinity };
   #members = new Map<Row<Entity>, Member<Entity>>();
   /** Unset before the first result, and after an error. */
   #sorted: SortedBlocks<Entity> | undefined;
   /** The members or the options have changed in a way that only sorting can follow. */
-  #unsorted!: boolean;
+  #unsorted = true;
   /** The limit that the last result was cut to. */
-  #limit!: number;
+  #limit = Infinity;
   /** When the request behind the latest response began. */
   #asOf: number | undefined;
+  /** The rows that an optimistic update has taken out of that response, if there are any. */
+  #removed: Set<Row<Entity>> | undefined;
 
   constructor(
     table: Table<Entity>,
     options: ListQueryOptions<Entity>,
-    report: (entities: Entity[] | undefined, error?: unknown) => void,
+    observer: ListObserver<Entity>,
   ) {
     this.#table = table;
-    this.#report = report;
+    this.#observer = observer;
     this.configure(options);
     table.lists.add(this);
   }
@@ -58,71 +72,91 @@ export class LiveList<Entity> {
     this.#unsorted = true;
   }
 
-  /** Makes `rows` the members, along with those that were written since `asOf` or are edited. */
-  replace(rows: Row<Entity>[], asOf: number): void {
+  /**
+   * Makes `rows` the members, along with those that were written since `asOf` or are edited.
+   * `removed` stay out until the next response, whoever writes them.
+   */
+  replace({ rows, removed, asOf }: Received<Entity>): void {
     this.#asOf = asOf;
+    this.#removed = removed;
     for (const member of this.#members.values()) {
       member.rank = member.row.rank;
-      if (!(member.asOf! > asOf)) member.asOf = undefined;
+      if ((member.asOf ?? -Infinity) <= asOf) member.asOf = undefined;
     }
     for (const row of this.#table.edited) this.#join(row);
     rows.forEach((row, index) => {
       const member = this.#join(row);
+      // Ranks below 0 put the response, in its order, before the rows that are written later.
       member.rank = index - rows.length;
       member.asOf ??= -Infinity;
     });
     this.#unsorted = true;
   }
 
-  /** Takes in `changes`. Returns a function that reports the outcome, if there is anything new. */
-  update(changes: Pick<Change<Entity>, "row" | "asOf" | "inPlace">[]): (() => void) | undefined {
-    let touched: Member<Entity>[] | undefined;
-    for (const { row, asOf } of changes) {
-      if (!(this.#members.has(row) || row.edits || asOf !== undefined && this.#admits(row))) {
-        continue;
-      }
-      const member = this.#join(row);
-      // The list's own response is no news that the next one would have to respect.
-      const news = asOf === this.#asOf ? -Infinity : asOf!;
-      if (asOf !== undefined) member.asOf = Math.max(member.asOf ?? news, news);
-      (touched ??= []).push(member);
-    }
-    if (!touched && !this.#unsorted) return;
+  update(changes: RowChange<Entity>[]): (() => void) | undefined {
+    const touched = this.#touchedBy(changes);
+    if (!touched && !this.#unsorted) return undefined;
     try {
-      // Comparing the results costs more than making one, so it is left out where it can be.
-      const differs = this.#limit === Infinity && !this.#unsorted &&
-        touched!.some((member) => (member.block ? member.value : null) !== this.#shown(member));
-      const before = differs ? undefined : this.#sorted?.values(this.#limit);
-      if (this.#unsorted || !this.#move(touched!)) this.#sort();
-      const after = this.#sorted!.values(this.#limit = this.#options.limit!);
-      if (
-        before?.length !== after.length || before.some((value, index) => value !== after[index]) ||
-        changes.some(({ row, inPlace }) => inPlace && after.includes(row.value!))
-      ) return () => this.#report(after);
+      const result = this.#rearrange(touched ?? [], changes);
+      return result && (() => this.#observer.next(result));
     } catch (error) {
       this.#sorted = undefined;
       this.#unsorted = false;
-      return () => this.#report(undefined, error);
+      return () => this.#observer.error(error);
     }
   }
 
+  /** The members, old and new, that `changes` concern. For most lists there are none. */
+  #touchedBy(changes: RowChange<Entity>[]): Member<Entity>[] | undefined {
+    let touched: Member<Entity>[] | undefined;
+    for (const { row, asOf } of changes) {
+      const isConfirmed = asOf !== undefined;
+      if (!this.#members.has(row) && !row.edits && !(isConfirmed && this.#admits(row))) continue;
+      const member = this.#join(row);
+      if (isConfirmed) {
+        // The list's own response is no news that the next one would have to respect.
+        const news = asOf === this.#asOf ? -Infinity : asOf;
+        member.asOf = Math.max(member.asOf ?? news, news);
+      }
+      touched ??= [];
+      touched.push(member);
+    }
+    return touched;
+  }
+
+  /** Brings the order up to date. Returns the visible rows if they have changed. */
+  #rearrange(touched: Member<Entity>[], changes: RowChange<Entity>[]): Entity[] | undefined {
+    // Comparing the results costs more than making one, so it is left out where it can be.
+    const surelyDiffers = this.#limit === Infinity && !this.#unsorted &&
+      touched.some((member) => (member.block ? member.value : null) !== this.#shown(member));
+    const before = surelyDiffers ? undefined : this.#sorted?.values(this.#limit);
+    let sorted = this.#unsorted ? undefined : this.#sorted;
+    if (!sorted || !this.#move(sorted, touched)) sorted = this.#sort();
+    this.#limit = this.#options.limit;
+    const after = sorted.values(this.#limit);
+    const differs = before?.length !== after.length ||
+      before.some((value, index) => value !== after[index]) ||
+      changes.some(({ row, inPlace }) => inPlace && row.value && after.includes(row.value));
+    return differs ? after : undefined;
+  }
+
   /** Puts each of `touched` in its place. Returns false if the list needs sorting instead. */
-  #move(touched: Member<Entity>[]): boolean {
-    const sorted = this.#sorted;
-    if (!sorted || touched.length > BULK + this.#members.size / 4) return false;
+  #move(sorted: SortedBlocks<Entity>, touched: Member<Entity>[]): boolean {
+    if (touched.length > BULK + this.#members.size / 4) return false;
     // All leave first, so that none that was changed in place misleads the search for another.
     if (!touched.every((member) => !member.block || sorted.remove(member))) return false;
     for (const member of touched) if (this.#renew(member)) sorted.insert(member);
     return true;
   }
 
-  #sort(): void {
+  #sort(): SortedBlocks<Entity> {
     // Starting from the present order makes the sort linear when little has changed.
     const members = new Set(this.#sorted?.items() as Member<Entity>[]);
     for (const member of this.#members.values()) members.add(member);
     const shown = [...members].filter((member) => this.#renew(member));
     this.#sorted = new SortedBlocks(shown, this.#options.order);
     this.#unsorted = false;
+    return this.#sorted;
   }
 
   /** Brings an unplaced member up to date, or drops it. Returns whether it is to be shown. */
@@ -130,23 +164,25 @@ export class LiveList<Entity> {
     const { row } = member;
     const value = this.#shown(member);
     member.block = undefined;
-    member.value = value!;
+    if (value) member.value = value;
     if (member.rank >= 0) member.rank = row.rank;
     // A row of the response keeps its place in it while the filter hides it.
-    if (!value && !row.edits && !(row.value && member.rank < 0)) this.#members.delete(row);
-    return !!value;
+    const keepsPlace = row.value !== null && member.rank < 0;
+    if (!value && !row.edits && !keepsPlace) this.#members.delete(row);
+    return value !== null;
   }
 
   #shown({ row, asOf }: Member<Entity>): Entity | null {
-    return (asOf !== undefined || row.edits) && this.#passes(row) ? row.value : null;
+    const belongs = (asOf !== undefined || row.edits) && !this.#removed?.has(row);
+    return belongs && this.#passes(row) ? row.value : null;
   }
 
-  #passes({ value }: Row<Entity>): boolean | null {
+  #passes({ value }: Row<Entity>): boolean {
     const { filter } = this.#options;
-    return value && (!filter || filter(value));
+    return value !== null && (!filter || filter(value));
   }
 
-  #admits(row: Row<Entity>): boolean | null {
+  #admits(row: Row<Entity>): boolean {
     try {
       return this.#passes(row);
     } catch {
@@ -158,7 +194,14 @@ export class LiveList<Entity> {
   #join(row: Row<Entity>): Member<Entity> {
     let member = this.#members.get(row);
     if (!member) {
-      member = { row, value: row.value!, rank: row.rank, block: undefined, asOf: undefined };
+      // Its value is not read until `#renew` has found it one.
+      member = {
+        row,
+        value: row.value as Entity,
+        rank: row.rank,
+        block: undefined,
+        asOf: undefined,
+      };
       this.#members.set(row, member);
     }
     return member;

@@ -1,6 +1,7 @@
 import { PendingEdit } from "./pending_edit.ts";
-import { type Repository, TABLE } from "./repository.ts";
+import type { Repository } from "./repository.ts";
 import type { EntityConfig, EntityDefinitions, EntityIdTuple } from "./schema.ts";
+import { TABLE } from "./table_source.ts";
 
 /** Collects the edits of `optimistic`. */
 export interface OptimisticDraft<
@@ -56,11 +57,10 @@ export async function optimistic<
     const key = table.keyOf(id);
     // A trial, so that an update that throws or returns something else is reported.
     const result = update(table.get(key));
-    if (result !== null && table.keyOf(result) !== key) {
+    const newKey = result === null ? key : table.keyOf(result);
+    if (newKey !== key) {
       throw new TypeError(
-        `Cannot update "${key}" of "${table.name}": the id must stay, received ${
-          table.keyOf(result)
-        }`,
+        `Cannot update "${key}" of "${table.name}": the id must stay, received ${newKey}`,
       );
     }
     edits.push(new PendingEdit(table, table.row(key), update, isSaved));
@@ -69,7 +69,8 @@ export async function optimistic<
   repository.batch(() => {
     try {
       changes({
-        set: (table, entity, isSaved) => edit(table, entity, () => entity, isSaved),
+        set: (table, entity, isSaved) =>
+          edit(table, entity, (held) => repository[TABLE](table).combine(held, entity), isSaved),
         update: (table, id, update) => edit(table, id, (entity) => entity && update(entity)),
         del: (table, id) => edit(table, id, () => null),
       });
@@ -81,9 +82,12 @@ export async function optimistic<
   try {
     const result = await commit();
     repository.batch(() => {
-      if (!confirm) return edits.splice(0).forEach((edit) => edit.accept());
-      retract();
-      confirm(result);
+      if (confirm) {
+        retract();
+        confirm(result);
+      } else {
+        for (const edit of edits.splice(0)) edit.accept();
+      }
     });
     return result;
   } finally {

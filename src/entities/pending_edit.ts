@@ -1,5 +1,6 @@
 import { equal } from "./equal.ts";
-import type { Edit, Row, Table } from "./table.ts";
+import type { Edit, Row } from "./row.ts";
+import type { Table } from "./table.ts";
 
 /** An optimistic edit of one row, from when it shows until it is taken away or confirmed. */
 export class PendingEdit<Entity> implements Edit<Entity> {
@@ -11,7 +12,8 @@ export class PendingEdit<Entity> implements Edit<Entity> {
   #base: Entity | null;
   #accepted = false;
   #remove: () => void;
-  #lookout: ((row: Row<Entity>, entity: Entity | null) => boolean) | undefined;
+  /** Set for a row with a temporary id. Retracts the edit when the saved row is written. */
+  #giveWayToSaved: ((row: Row<Entity>, entity: Entity | null) => boolean) | undefined;
 
   /** Like every method here, this must be called in a batch. */
   constructor(
@@ -27,13 +29,13 @@ export class PendingEdit<Entity> implements Edit<Entity> {
     this.#base = row.confirmed;
     this.#remove = table.edit(row, this);
     if (!isSaved) return;
-    this.#lookout = (written, entity) => {
-      const replaced = written === row ||
-        !!entity && !written.confirmed && attempt(() => isSaved(entity), false);
+    this.#giveWayToSaved = (written, entity) => {
+      const isInsert = entity !== null && written.confirmed === null;
+      const replaced = written === row || (isInsert && attempt(() => isSaved(entity), false));
       if (replaced) this.retract();
       return replaced;
     };
-    table.lookouts.add(this.#lookout);
+    table.beforeWrite.add(this.#giveWayToSaved);
   }
 
   apply(entity: Entity | null): Entity | null {
@@ -42,14 +44,14 @@ export class PendingEdit<Entity> implements Edit<Entity> {
 
   retract(): void {
     if (!this.#row.edits?.includes(this)) return;
-    this.#table.lookouts.delete(this.#lookout!);
+    if (this.#giveWayToSaved) this.#table.beforeWrite.delete(this.#giveWayToSaved);
     this.#remove();
     this.#confirmNext();
   }
 
   /** Makes the edit part of the confirmed row. A row with a temporary id awaits its saved form. */
   accept(): void {
-    if (this.#lookout) return;
+    if (this.#giveWayToSaved) return;
     this.#accepted = true;
     this.#confirmNext();
   }
@@ -62,7 +64,7 @@ export class PendingEdit<Entity> implements Edit<Entity> {
       .filter((edit): edit is PendingEdit<Entity> => edit instanceof PendingEdit);
     if (!edit || !edit.#accepted) return;
     const before = row.confirmed;
-    const merged = merge(edit.#base, edit.apply(before), before);
+    const merged = mergeThreeWays(edit.#base, edit.apply(before), before);
     for (const other of later) other.#base = edit.apply(other.#base);
     edit.#remove();
     table.confirm(row, merged, table.scheduler.now());
@@ -71,7 +73,10 @@ export class PendingEdit<Entity> implements Edit<Entity> {
     //   refetch           |----------------|
     // Such a response is older than this write, but unless it repeats the old value it knows more.
     const began = edit.#began;
-    if (merged) row.yieldsTo = (entity, asOf) => asOf >= began && !equal(entity, before);
+    if (merged) {
+      row.yieldsTo = (entity, asOf) =>
+        asOf >= began && !equal(table.combine(before, entity), before);
+    }
     this.#confirmNext();
   }
 }
@@ -89,7 +94,11 @@ function attempt<Result>(callback: () => Result, otherwise: Result): Result {
  * The fields of `ours`, except those that `theirs` has changed since `base`. The server may have
  * reported the edit before its commit resolved, and an increment must not count twice.
  */
-function merge<Entity>(base: Entity | null, ours: Entity | null, theirs: Entity | null) {
+function mergeThreeWays<Entity>(
+  base: Entity | null,
+  ours: Entity | null,
+  theirs: Entity | null,
+): Entity | null {
   if (!ours || equal(base, theirs)) return ours;
   if (!theirs) return null;
   const merged = Object.assign(Object.create(Object.getPrototypeOf(ours)), ours);

@@ -3,8 +3,9 @@
 import { BehaviorSubject, type Subscription } from "rxjs";
 import { EntitySubject } from "./entity_subject.ts";
 import { Feed, type FetcherResult, type ListQueryStatus } from "./feed.ts";
-import type { EntityConfig, EntityDefinitions } from "./schema.ts";
+import type { EntityConfig, EntityDefinitions, EntityIdTuple } from "./schema.ts";
 import type { Table } from "./table.ts";
+import { TABLE, type TableSource } from "./table_source.ts";
 
 /** The entity and the status of a record query. */
 export type RepositoryQuery<Entity> = { entity: Entity | null } & ListQueryStatus;
@@ -12,47 +13,51 @@ export type RepositoryQuery<Entity> = { entity: Entity | null } & ListQueryStatu
 /** One entity, fetched unless its table holds it, and then followed. See `recordQuery`. */
 export class RecordQuery<
   Definitions extends EntityDefinitions,
-  _Config extends EntityConfig<Definitions>,
+  Config extends EntityConfig<Definitions>,
   Name extends keyof Definitions,
 > {
   /** The entity, or `null`, and how the latest request stands. */
   readonly $state: BehaviorSubject<RepositoryQuery<Definitions[Name]>> = new BehaviorSubject<
     RepositoryQuery<Definitions[Name]>
   >({ entity: null, status: "idle" });
+  #table: Table<Definitions[Name]>;
+  #key: string;
   #feed: Feed<Definitions[Name]>;
-  #subscription!: Subscription;
+  #subscription: Subscription;
+  #emittedStatus: ListQueryStatus | undefined;
 
-  /** @ignore */
+  /** Does what `repository.recordQuery(table, id, fetcher)` does. */
   constructor(
-    table: Table<Definitions[Name]>,
-    key: string,
-    fetcher: () => FetcherResult<Definitions[Name] | null>,
+    repository: TableSource<Definitions, Config>,
+    table: Name,
+    id: EntityIdTuple<Definitions, Config, Name>,
+    fetcher: (
+      id: EntityIdTuple<Definitions, Config, Name>,
+    ) => FetcherResult<Definitions[Name] | null>,
   ) {
-    let reported: ListQueryStatus;
-    const emit = () => {
-      reported = this.#feed.status;
-      this.$state.next({ entity: table.get(key), ...reported });
-    };
-    const watch = () => this.#subscription = new EntitySubject(table, key).subscribe(emit);
-    this.#feed = new Feed(table, {
-      key,
-      fetcher,
-      report: () => reported !== this.#feed.status && emit(),
+    this.#table = repository[TABLE](table);
+    this.#key = this.#table.keyOf(id);
+    this.#feed = new Feed(this.#table, {
+      key: this.#key,
+      fetcher: () => fetcher(id),
+      report: () => {
+        if (this.#emittedStatus !== this.#feed.status) this.#emit();
+      },
       // The server may answer an alias, such as "me", with the entity under its own id.
-      receive: ([row]) => {
-        if (row!.key === key) return;
-        key = row!.key;
+      receive: ({ rows: [row] }) => {
+        if (!row || row.key === this.#key) return;
+        this.#key = row.key;
         this.#subscription.unsubscribe();
-        watch();
+        this.#subscription = this.#followRow();
       },
     });
-    watch();
-    const isHeld = table.get(key);
-    if (!isHeld || table.isCacheFed) this.fetch();
+    this.#subscription = this.#followRow();
+    const isHeld = this.#table.holdsWhole(this.#key);
+    if (!isHeld || this.#table.isCacheFed) this.fetch();
     // With the entity on show there is nothing to wait for.
-    if (isHeld && !this.#feed.status.error) this.#feed.status = { status: "idle" };
+    if (isHeld && this.#feed.status.status === "fetching") this.#feed.status = { status: "idle" };
     // Inside a batch the feed reports later, and the query must not look idle until then.
-    emit();
+    this.#emit();
   }
 
   /**
@@ -67,5 +72,14 @@ export class RecordQuery<
   dispose(): void {
     this.#subscription.unsubscribe();
     this.#feed.stop();
+  }
+
+  #followRow(): Subscription {
+    return new EntitySubject(this.#table, this.#key).subscribe(() => this.#emit());
+  }
+
+  #emit(): void {
+    this.#emittedStatus = this.#feed.status;
+    this.$state.next({ entity: this.#table.get(this.#key), ...this.#feed.status });
   }
 }

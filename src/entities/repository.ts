@@ -8,23 +8,24 @@ import { type ListQueryOptions, LiveList } from "./live_list.ts";
 import { RecordQuery } from "./record_query.ts";
 import { Scheduler } from "./scheduler.ts";
 import type { EntityConfig, EntityDefinitions, EntityIdTuple, RepositoryConfig } from "./schema.ts";
-import { type EntityEvent, Table } from "./table.ts";
-
-/** How the rest of this folder reaches a repository's tables. */
-export const TABLE: unique symbol = Symbol();
+import { type EntityEvent, Table, type TableConfig } from "./table.ts";
+import { type CONFIG, TABLE } from "./table_source.ts";
 
 /** Holds entities by table and id, and keeps every query and observable of them up to date. */
 export class Repository<
   Definitions extends EntityDefinitions,
   Config extends EntityConfig<Definitions> = EntityConfig<Definitions>,
 > {
+  /** @ignore */
+  declare readonly [CONFIG]?: RepositoryConfig<Definitions, Config>;
   #scheduler = new Scheduler();
   #tables = new Map<keyof Definitions, unknown>();
 
   /** Makes an empty table for each key of `entities`. */
   constructor({ entities }: RepositoryConfig<Definitions, Config>) {
-    for (const name in entities as EntityConfig<Definitions>) {
-      this.#tables.set(name, new Table(name, entities[name].id, this.#scheduler));
+    for (const [name, config] of Object.entries(entities)) {
+      const table = new Table(name, config as TableConfig<unknown>, this.#scheduler);
+      this.#tables.set(name as keyof Definitions, table);
     }
   }
 
@@ -37,7 +38,7 @@ export class Repository<
     return target.get(target.keyOf(id));
   }
 
-  /** Inserts or replaces an entity. A copy that equals the one held emits nothing. */
+  /** Inserts, replaces or merges an entity. A copy that equals the one held emits nothing. */
   set<Name extends keyof Definitions>(table: Name, entity: Definitions[Name]): void {
     this.multiSet(table, [entity]);
   }
@@ -77,12 +78,20 @@ export class Repository<
   ): Promise<Definitions[Name] | null> {
     const target = this[TABLE](table);
     let key = target.keyOf(id);
+    if (target.holdsWhole(key)) return target.get(key);
     const feed = new Feed(target, {
       key,
       fetcher: () => fetcher(id),
-      receive: ([row]) => key = row!.key,
+      // The server may answer an alias, such as "me", with the entity under its own id.
+      receive: ({ rows: [row] }) => {
+        if (row) key = row.key;
+      },
     });
-    return target.get(key) ?? await feed.start(() => target.get(key)).finally(() => feed.stop());
+    try {
+      return await feed.start(() => target.get(key));
+    } finally {
+      feed.stop();
+    }
   }
 
   /** A subject of the entity, or of `null` while the table does not hold it. */
@@ -92,8 +101,8 @@ export class Repository<
   ): BehaviorSubject<Definitions[Name] | null> {
     const target = this[TABLE](table);
     const key = target.keyOf(id);
-    const [subject = new EntitySubject(target, key)] = target.watchers.get(key) ?? [];
-    return subject;
+    const [follower] = target.rowFollowers.get(key) ?? [];
+    return follower instanceof EntitySubject ? follower : new EntitySubject(target, key);
   }
 
   /** The subject of the table's inserts, updates and deletes. */
@@ -108,14 +117,11 @@ export class Repository<
   ): Observable<Definitions[Name][]> {
     const target = this[TABLE](table);
     return new Observable((subscriber) => {
-      const list = new LiveList(
-        target,
-        options,
-        (entities, error) => entities ? subscriber.next(entities) : subscriber.error(error),
-      );
+      const list = new LiveList(target, options, subscriber);
       subscriber.add(() => target.lists.delete(list));
       const rows = [...target.rows.values()].map((row) => ({ row, asOf: -Infinity }));
-      this.batch(list.update(rows)!);
+      const report = list.update(rows);
+      if (report) this.batch(report);
     });
   }
 
@@ -127,8 +133,7 @@ export class Repository<
       id: EntityIdTuple<Definitions, Config, Name>,
     ) => FetcherResult<Definitions[Name] | null>,
   ): RecordQuery<Definitions, Config, Name> {
-    const target = this[TABLE](table);
-    return new RecordQuery(target, target.keyOf(id), () => fetcher(id));
+    return new RecordQuery<Definitions, Config, Name>(this, table, id, fetcher);
   }
 
   /** Starts fetching a list, which then follows the table's changes through its filter. */
@@ -137,7 +142,7 @@ export class Repository<
     options: ListQueryOptions<Definitions[Name]>,
     fetcher: () => FetcherResult<readonly Definitions[Name][]>,
   ): ListQuery<Definitions, Config, Name> {
-    return new ListQuery(this[TABLE](table), options, fetcher);
+    return new ListQuery<Definitions, Config, Name>(this, table, options, fetcher);
   }
 
   /** The id as a string. `1` and `"1"` name the same entity. */

@@ -9,7 +9,8 @@ export class Scheduler {
 
   /** `performance.now()`, but never the same twice: browsers round it to as much as 1 ms. */
   now(): number {
-    return this.#time = Math.max(performance.now(), this.#time + 1e-4);
+    this.#time = Math.max(performance.now(), this.#time + 1e-4);
+    return this.#time;
   }
 
   /** Runs `task` when the outermost batch ends, or at once outside of one. */
@@ -31,9 +32,10 @@ export class Scheduler {
   // that it is hearing of, and every subscriber hears both in the same order.
   #drain(): void {
     try {
-      for (let left = this.#tasks.length + MAX_CASCADE; this.#tasks.length;) {
-        if (!left--) throw new RangeError("Cannot settle: subscribers keep writing");
-        this.#tasks.shift()!();
+      const limit = this.#tasks.length + MAX_CASCADE;
+      for (let done = 0; this.#tasks.length > 0; done++) {
+        if (done === limit) throw new RangeError("Cannot settle: subscribers keep writing");
+        this.#tasks.shift()?.();
       }
     } finally {
       this.#depth = 0;

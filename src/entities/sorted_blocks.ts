@@ -32,7 +32,8 @@ export class SortedBlocks<Value> {
     const parts = [];
     for (const { values } of this.#blocks) {
       parts.push(values.length > limit ? values.slice(0, limit) : values);
-      if ((limit -= values.length) <= 0) break;
+      limit -= values.length;
+      if (limit <= 0) break;
     }
     return ([] as Value[]).concat(...parts);
   }
@@ -44,7 +45,8 @@ export class SortedBlocks<Value> {
   insert(item: Item<Value>): void {
     const blocks = this.#blocks;
     const at = search(blocks.length - 1, (at) => this.#compare(blocks[at]!.items.at(-1)!, item));
-    const { items, values } = item.block = blocks[at] ??= makeBlock([]);
+    item.block = blocks[at] ??= makeBlock([]);
+    const { items, values } = item.block;
     const index = search(
       items.length,
       (index) => this.#compare(items[index]!, item),

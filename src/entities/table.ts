@@ -1,8 +1,9 @@
 import { Subject } from "rxjs";
+import type { Call, CallRegistry } from "./call.ts";
 import { equal } from "./equal.ts";
-import type { EntitySubject } from "./entity_subject.ts";
-import type { Call, Request } from "./feed.ts";
-import type { LiveList } from "./live_list.ts";
+import { keyOf } from "./keys.ts";
+import { type Merge, mergeInOrder } from "./partial_rows.ts";
+import type { Change, Edit, Row } from "./row.ts";
 import type { Scheduler } from "./scheduler.ts";
 
 /** One change to a table. */
@@ -14,81 +15,77 @@ export type EntityEvent<Entity> =
     | { type: "delete"; old: Entity }
   );
 
-/** Something shown on top of a confirmed row. */
-export interface Edit<Entity> {
-  apply(entity: Entity | null): Entity | null;
+/** One table's part of an `EntityConfig`. */
+export interface TableConfig<Entity> {
+  id: string | readonly string[];
+  merge?: boolean | Merge<Entity>;
 }
 
-/** All that a table knows of one id. */
-export interface Row<Entity> {
-  readonly key: string;
-  confirmed: Entity | null;
-  /** What readers see: `confirmed` with `edits` on top. */
-  value: Entity | null;
-  /** When `confirmed` was last known to be right. An older response leaves it alone. */
-  asOf: number;
-  /** The place in the order of insertion, or 0 while the row does not exist. */
-  rank: number;
-  edits: Edit<Entity>[] | undefined;
-  /** Lets an older response through all the same, while `confirmed` is only a guess. */
-  yieldsTo: ((entity: Entity | null, asOf: number) => boolean) | undefined;
-  change: Change<Entity> | undefined;
+/** Follows many rows. */
+export interface ListFollower<Entity> {
+  /** Takes in `changes`. Returns a function that reports the outcome, if there is anything new. */
+  update(changes: Change<Entity>[]): (() => void) | undefined;
 }
 
-/** What a batch did to a row. It may come to nothing. */
-export interface Change<Entity> {
-  readonly row: Row<Entity>;
-  readonly old: Entity | null;
-  /** The object that the row held was set again, so its content may differ. */
-  inPlace?: boolean;
-  /** The time of the confirmed write, if there was one. */
-  asOf: number | undefined;
+/** Follows one row. */
+export interface RowFollower {
+  /** Emits the entity if it is not the one last emitted, or was changed `inPlace`. */
+  catchUp(inPlace: boolean): void;
 }
 
 /** A live source does not tell when it has a request under way, so this bounds what it can pin. */
 const MAX_TOMBSTONES = 10_000;
 
 /** The rows of one table, and everybody who follows them. */
-export class Table<Entity> {
+export class Table<Entity> implements CallRegistry {
+  readonly name: string;
+  readonly id: string | readonly string[];
+  readonly scheduler: Scheduler;
   readonly rows: Map<string, Row<Entity>> = new Map();
   readonly events: Subject<EntityEvent<Entity>> = new Subject();
-  readonly lists: Set<LiveList<Entity>> = new Set();
-  readonly watchers: Map<string, Set<EntitySubject<Entity>>> = new Map();
-  /** Requests that may still deliver. */
-  readonly requests: Set<Request> = new Set();
-  /** Requests for one entity that others may share. */
-  readonly shared: Map<string | undefined, Call> = new Map();
+  readonly lists: Set<ListFollower<Entity>> = new Set();
+  readonly rowFollowers: Map<string, Set<RowFollower>> = new Map();
+  readonly calls: Set<Call> = new Set();
+  readonly sharedCalls: Map<string | undefined, Call> = new Map();
   /** Rows with optimistic edits. */
   readonly edited: Set<Row<Entity>> = new Set();
-  /** Each is shown a confirmed write just before it is made, until one claims it. */
-  readonly lookouts: Set<(row: Row<Entity>, entity: Entity | null) => boolean> = new Set();
-  declare readonly scheduler: Scheduler;
-  declare readonly name: string;
-  /** A cached read has fed it, so a row that it holds may have outlived what kept it current. */
-  declare isCacheFed?: true;
-  #idField: string;
+  /** Each is shown a confirmed write just before it is made, until one returns true. */
+  readonly beforeWrite: Set<(row: Row<Entity>, entity: Entity | null) => boolean> = new Set();
+  isCacheFed = false;
+  readonly merge: Merge<Entity> | undefined;
   #changes: Change<Entity>[] = [];
   /** Deleted rows, oldest first, kept while a response could bring them back. */
   #tombstones = new Set<Row<Entity>>();
   #inserted = 0;
-  #due?: boolean;
+  #isAnnouncementDue = false;
 
-  constructor(name: string, idField: string, scheduler: Scheduler) {
+  constructor(name: string, { id, merge }: TableConfig<Entity>, scheduler: Scheduler) {
+    if (id?.length === 0) throw new TypeError(`Cannot use table "${name}": "id" must name a field`);
     this.name = name;
-    this.#idField = idField;
+    this.id = id;
     this.scheduler = scheduler;
+    this.merge = merge === true
+      ? (held, incoming) => ({ ...held, ...incoming })
+      : merge || undefined;
   }
 
   keyOf(entity: unknown): string {
-    const id = (entity as Record<string, unknown> | null)?.[this.#idField];
-    if (id !== undefined && id !== null) return String(id);
-    throw new TypeError(
-      `Cannot use a row of "${this.name}": "${this.#idField}" is required, received ${id}`,
-    );
+    return keyOf(this.name, this.id, entity);
   }
 
   get(key: string): Entity | null {
     return this.rows.get(key)?.value ?? null;
+  }
+
+  /** Whether it holds the entity, and not just the fields that some list had. */
+  holdsWhole(key: string): boolean {
+    const row = this.rows.get(key);
+    return !!row?.value && (!this.merge || !!row.isWhole);
+  }
+
+  /** What `held` becomes when `incoming` is written over it. */
+  combine(held: Entity | null, incoming: Entity | null): Entity | null {
+    return held && incoming && this.merge ? this.merge(held, incoming) : incoming;
   }
 
   /** Finds or makes the row for `key`. A change to it must follow in the same batch. */
@@ -114,35 +111,38 @@ export class Table<Entity> {
   write(key: string, entity: Entity | null, now: number): void {
     const row = this.row(key);
     const inPlace = !!entity && entity === row.confirmed;
-    this.shared.delete(key);
+    this.sharedCalls.delete(key);
     this.confirm(row, entity, now).inPlace ||= inPlace;
   }
 
   /** Applies what a request that began at `asOf` says of `row`, unless it knows better. */
   receive(row: Row<Entity>, entity: Entity | null, asOf: number): void {
-    if (asOf < row.asOf && !row.yieldsTo?.(entity, asOf)) return;
-    if (!entity || !equal(entity, row.confirmed)) this.confirm(row, entity, asOf);
-    row.asOf = asOf;
-    row.yieldsTo = undefined;
+    const isOvertaken = asOf < row.asOf && !row.yieldsTo?.(entity, asOf);
+    // An older response can only add the fields that no newer write had.
+    if (isOvertaken && !(this.merge && entity && row.confirmed)) return;
+    const merged = this.#merged(row, entity, asOf, isOvertaken);
+    if (!isOvertaken) {
+      row.asOf = asOf;
+      row.yieldsTo = undefined;
+    }
+    if (!merged || !equal(merged, row.confirmed)) this.#store(row, merged);
   }
 
-  confirm(row: Row<Entity>, entity: Entity | null, asOf: number): Change<Entity> {
-    for (const lookout of this.lookouts) if (lookout(row, entity)) break;
-    row.confirmed = entity;
+  /** Makes `entity` the row's confirmed value as of `now`, whatever it holds. */
+  confirm(row: Row<Entity>, entity: Entity | null, now: number): Change<Entity> {
+    row.asOf = now;
     row.yieldsTo = undefined;
-    const change = this.#refresh(row);
-    row.asOf = change.asOf = asOf;
-    return change;
+    return this.#store(row, this.#merged(row, entity, now, false));
   }
 
   /** Shows `edit` on top of `row` until the returned function is called, once and in a batch. */
   edit(row: Row<Entity>, edit: Edit<Entity>): () => void {
-    (row.edits ??= []).push(edit);
+    row.edits = [...row.edits ?? [], edit];
     this.edited.add(row);
     this.#refresh(row);
     return () => {
-      row.edits = row.edits!.filter((other) => other !== edit);
-      if (!row.edits.length) {
+      row.edits = row.edits?.filter((other) => other !== edit);
+      if (!row.edits?.length) {
         row.edits = undefined;
         this.edited.delete(row);
       }
@@ -150,69 +150,100 @@ export class Table<Entity> {
     };
   }
 
-  /** Works out what readers see of `row`, and has it announced when the batch ends. */
-  #refresh(row: Row<Entity>): Change<Entity> {
-    if (!row.change) {
-      row.change = { row, old: row.value, asOf: undefined, inPlace: undefined };
-      this.#changes.push(row.change);
-      this.announceSoon();
-    }
-    let value = row.confirmed;
-    if (row.edits) { for (const edit of row.edits) value = edit.apply(value); }
-    row.value = equal(value, row.change.old) ? row.change.old : value;
-    if (!row.edits) row.confirmed = row.value;
-    row.rank ||= ++this.#inserted;
-    return row.change;
-  }
-
   /** Has the lists brought up to date, and the changes announced, when the batch ends. */
   announceSoon(): void {
-    if (this.#due) return;
-    this.#due = true;
+    if (this.#isAnnouncementDue) return;
+    this.#isAnnouncementDue = true;
     this.scheduler.defer(() => this.#announce());
   }
 
   /** Forgets the deleted rows that no response can bring back. */
   sweep(): void {
     for (const row of this.#tombstones) {
-      const crowded = this.#tombstones.size > MAX_TOMBSTONES;
-      for (const { asOf, live } of this.requests) if (asOf < row.asOf && !(live && crowded)) return;
+      const isCrowded = this.#tombstones.size > MAX_TOMBSTONES;
+      for (const { asOf, hasAnswered } of this.calls) {
+        if (asOf < row.asOf && !(hasAnswered && isCrowded)) return;
+      }
       this.#tombstones.delete(row);
       // A row that was written again has a rank.
       if (!row.rank) this.rows.delete(row.key);
     }
   }
 
+  #merged(
+    row: Row<Entity>,
+    entity: Entity | null,
+    asOf: number,
+    isOvertaken: boolean,
+  ): Entity | null {
+    if (!this.merge) return entity;
+    if (entity) return mergeInOrder(this.merge, row, { entity, asOf }, isOvertaken);
+    row.parts = [];
+    row.isWhole = false;
+    return null;
+  }
+
+  #store(row: Row<Entity>, entity: Entity | null): Change<Entity> {
+    for (const listener of this.beforeWrite) if (listener(row, entity)) break;
+    row.confirmed = entity;
+    const change = this.#refresh(row);
+    change.asOf = row.asOf;
+    return change;
+  }
+
+  /** Works out what readers see of `row`, and has it announced when the batch ends. */
+  #refresh(row: Row<Entity>): Change<Entity> {
+    if (!row.change) {
+      row.change = { row, old: row.value, asOf: undefined, inPlace: false };
+      this.#changes.push(row.change);
+      this.announceSoon();
+    }
+    let value = row.confirmed;
+    if (row.edits) {
+      for (const edit of row.edits) value = edit.apply(value);
+    }
+    row.value = equal(value, row.change.old) ? row.change.old : value;
+    if (!row.edits) row.confirmed = row.value;
+    row.rank ||= ++this.#inserted;
+    return row.change;
+  }
+
   #announce(): void {
     const changes = this.#changes.splice(0);
-    this.#due = false;
+    this.#isAnnouncementDue = false;
     // Subscribers may write, so all is worked out before any of them runs.
     const reports: (() => void)[] = [];
     for (const list of this.lists) {
       const report = list.update(changes);
-      if (report) reports.push(() => this.lists.has(list) && report());
+      if (!report) continue;
+      reports.push(() => {
+        if (this.lists.has(list)) report();
+      });
     }
-    for (const { row, old, inPlace } of changes) {
-      const { key, value } = row;
+    for (const change of changes) {
+      const { row, inPlace } = change;
       row.change = undefined;
       this.#tombstones.delete(row);
       if (!row.confirmed && !row.edits) {
         row.rank = 0;
         this.#tombstones.add(row);
       }
-      this.watchers.get(key)?.forEach((watcher) => reports.push(() => watcher.catchUp(inPlace)));
-      if (this.events.observed && (value !== old || inPlace && value)) {
-        const type = old ? value ? "update" : "delete" : "insert";
-        const event = {
-          timestamp: new Date(),
-          type,
-          ...old && { old },
-          ...value && { new: value },
-        };
-        reports.push(() => this.events.next(event as EntityEvent<Entity>));
-      }
+      this.rowFollowers.get(row.key)?.forEach((follower) => {
+        reports.push(() => follower.catchUp(inPlace));
+      });
+      const event = this.events.observed && eventOf(change);
+      if (event) reports.push(() => this.events.next(event));
     }
     this.sweep();
     for (const report of reports) report();
   }
+}
+
+function eventOf<Entity>({ row, old, inPlace }: Change<Entity>): EntityEvent<Entity> | undefined {
+  const { value } = row;
+  if (value === old && !inPlace) return undefined;
+  const timestamp = new Date();
+  if (old && value) return { timestamp, type: "update", old, new: value };
+  if (value) return { timestamp, type: "insert", new: value };
+  return old ? { timestamp, type: "delete", old } : undefined;
 }

@@ -2,12 +2,17 @@
 import { type BehaviorSubject, map, type Observable, of, type Subject } from "rxjs";
 import type { Client } from "../../mod.ts";
 import {
+  createEntityLoader,
   type EntityConfig,
   type EntityEvent,
   type EntityIdTuple,
+  type EntityIdValue,
+  type EntityLoader,
+  ListQuery,
   type ListQueryState,
   type ListQueryStatus,
   optimistic,
+  RecordQuery,
   Repository,
   type RepositoryQuery,
 } from "../../repository.ts";
@@ -69,6 +74,28 @@ is<Promise<Post>>()(optimistic(
   (saved) => repository.set("posts", saved),
 ));
 
+is<BehaviorSubject<Post[]>>()(new ListQuery(repository, "posts", {}, () => []).$records);
+is<BehaviorSubject<RepositoryQuery<User>>>()(
+  new RecordQuery(repository, "users", { login: "ada" }, (id) => ({ ...id, name: "" })).$state,
+);
+is<EntityLoader<number>>()(createEntityLoader(repository, "posts", (ids) => {
+  is<EntityIdValue<Entities, Config, "posts">[]>()(ids);
+  return ids.map((id) => ({ id, title: "" }));
+}));
+is<EntityLoader<string>>()(createEntityLoader(repository, "login", "users", () => []));
+
+type Teams = { members: { team: number; user: string; role?: string } };
+const teamEntities = {
+  members: { id: ["team", "user"], merge: (held, incoming) => ({ ...held, ...incoming }) },
+} as const satisfies EntityConfig<Teams>;
+const teams = new Repository<Teams, typeof teamEntities>({ entities: teamEntities });
+teams.get("members", { team: 1, user: "ada" });
+createEntityLoader(teams, "members", (ids) => ids).load({ team: 1, user: "ada" });
+
+// @ts-expect-error: a part of the id is missing
+teams.get("members", { team: 1 });
+// @ts-expect-error: users go by login
+new RecordQuery(repository, "users", { id: 1 }, () => null);
 // @ts-expect-error: not a field of users
 export const wrong: EntityConfig<Entities> = { users: { id: "id" }, posts: { id: "id" } };
 // @ts-expect-error: not a table

@@ -207,3 +207,45 @@ test("a 304 ends a list's error, and undoes a local write that the server never 
     client.stats.notModified,
   ], ["idle", "server", 1]);
 });
+
+/** Starts a write that shows `update` on the list. `refuse()` ends it, and so takes that back. */
+function pendingUpdate(client, state, update) {
+  const verdict = deferred();
+  state.write = () => verdict.promise;
+  const write = client.mutate("/issues/1", { optimistic: [{ request: "/issues", update }] });
+  return async function refuse() {
+    verdict.resolve(new Response(null, { status: 400 }));
+    await write.catch(() => {});
+  };
+}
+
+const editAddAndRemove = ([first, , third]) => [{ ...first, title: "A" }, third, issue("new", "d")];
+const THREE = [issue(1, "a"), issue(2, "b"), issue(3, "c")];
+
+test("a list that begins while an update is pending shows it, until it is taken back", async (t) => {
+  const { state, repository, open, list } = await setup(t, THREE);
+  const client = open();
+  await client.request("/issues");
+  const refuse = pendingUpdate(client, state, editAddAndRemove);
+  const { reach, history } = list(client);
+  await reach("A,c,d");
+  await refuse();
+  await reach("a,b,c");
+  assert.deepEqual(history(), ["", "A,c,d", "a,b,c"]);
+  assert.deepEqual(ids(record(repository.observableList("issues"))[0]).sort(), [1, 2, 3]);
+});
+
+test("a pending removal holds for a row that a later response has written too", async (t) => {
+  const { state, repository, open, list } = await setup(t, THREE);
+  const client = open();
+  const { reach } = list(client);
+  await reach("a,b,c");
+  await repository.recordQuery("issues", { id: 2 }, () => issue(2, "B")).fetch();
+  await reach("a,B,c");
+  const refuse = pendingUpdate(client, state, editAddAndRemove);
+  await reach("A,c,d");
+  repository.set("issues", issue(2, "again"));
+  await reach("A,c,d");
+  await refuse();
+  await reach("a,again,c");
+});

@@ -59,7 +59,7 @@ const EXPORTS = {
   "mod.ts":
     "HttpError RequestError clear configure connect createClient dehydrate fetch hydrate invalidate mutate peek preload request",
   "server.ts": "CacheHub redisBackplane streamSSE tagged",
-  "repository.ts": "ListQuery RecordQuery Repository optimistic",
+  "repository.ts": "ListQuery RecordQuery Repository createEntityLoader optimistic",
   "react.ts": HOOKS,
   "preact.ts": HOOKS,
   "devtools.ts": "mountInspector",
