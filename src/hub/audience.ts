@@ -1,8 +1,10 @@
-import { INVALIDATE, parseList } from "../wire/events.ts";
-import { matches } from "../wire/pattern.ts";
+import { INVALIDATE } from "../wire/events.ts";
 import { checkTags } from "../wire/tags.ts";
 import type { HubEvent } from "./backplane.ts";
 import type { HubMessage } from "./frames.ts";
+import { narrowedTo, readInvalidation } from "./invalidation.ts";
+import { checkKeys } from "./options.ts";
+import { couldBePath, overlaps } from "./overlap.ts";
 
 /** What one connection hears, and from where. */
 export interface Subscription {
@@ -27,13 +29,12 @@ export interface Audience {
 
 const EVERYONE: Audience = { channels: [], interests: undefined, key: "" };
 
-export function checkSubscription(subscription: Subscription): void {
+/** Strict, since a misspelt key would leave a connection deaf to its channels without a sign. */
+export function checkSubscription(subscription: Subscription, moreKeys: string[] = []): void {
   const action = "add a connection";
-  if (!subscription || typeof subscription !== "object" || Array.isArray(subscription)) {
-    throw new TypeError(
-      `Cannot ${action}: options must be an object, received ${JSON.stringify(subscription)}`,
-    );
-  }
+  const keys = ["channels", "interests", "lastEventId", ...moreKeys];
+  const rule = `options must be an object with no key but ${keys.join(", ")}`;
+  checkKeys(action, subscription, keys, rule);
   checkTags(`${action} with these channels`, subscription.channels ?? []);
   checkTags(`${action} with these interests`, subscription.interests ?? []);
 }
@@ -56,35 +57,31 @@ export function scopeOf({ key }: Audience): string {
   return hash.toString(36);
 }
 
+/** Returns a test of whether a tag or pattern passes `interests`. */
+export function tagFilter(interests: string[] | undefined): (tag: string) => boolean {
+  if (!interests) return () => true;
+  const exact = new Set(interests);
+  const patterns = interests.filter((interest) => interest.includes("*"));
+  return (tag) =>
+    exact.has(tag) || couldBePath(tag) ||
+    (tag.includes("*") ? interests : patterns).some((interest) => overlaps(interest, tag));
+}
+
 /** The part of `events` that is meant for `audience`. */
-export function heardBy(
-  { channels, interests }: Audience,
-  events: (HubEvent & { id?: string })[],
-): HubMessage[] {
+export function heardBy(audience: Audience, events: (HubEvent & { id?: string })[]): HubMessage[] {
+  const channels = new Set(audience.channels);
+  const passes = tagFilter(audience.interests);
   const messages: HubMessage[] = [];
-  for (const { event, data, id, to } of events) {
-    if (to !== undefined && !channels.includes(to)) continue;
-    const heard = interests && event === INVALIDATE ? narrow(data, interests) : data;
-    if (heard !== undefined) messages.push({ event, data: heard, id });
+  for (const source of events) {
+    const { event, data, id, to } = source;
+    if (to !== undefined && !channels.has(to)) continue;
+    if (!audience.interests || event !== INVALIDATE) {
+      messages.push({ event, data, id });
+      continue;
+    }
+    const invalidation = readInvalidation(source);
+    const tags = invalidation.tags.filter(passes);
+    if (tags.length) messages.push({ event, data: narrowedTo(tags, invalidation), id });
   }
   return messages;
-}
-
-function narrow(data: string, interests: string[]): string | undefined {
-  // Whatever its named tags, a response also answers to its path, so no interest rules a path out.
-  const tags = parseList(data)?.filter((tag) =>
-    overlaps("/*", tag) || interests.some((interest) => overlaps(interest, tag))
-  );
-  return tags?.length ? JSON.stringify(tags) : undefined;
-}
-
-/** Whether some tag fits both patterns. */
-function overlaps(a: string, b: string): boolean {
-  if (!b.includes("*")) return matches(a, b);
-  if (!a.includes("*")) return matches(b, a);
-  // The stars of each can take in all that lies between the other's, so only the ends can clash.
-  const start = (pattern: string) => pattern.slice(0, pattern.indexOf("*"));
-  const end = (pattern: string) => pattern.slice(pattern.lastIndexOf("*") + 1);
-  return (a.startsWith(start(b)) || b.startsWith(start(a))) &&
-    (a.endsWith(end(b)) || b.endsWith(end(a)));
 }

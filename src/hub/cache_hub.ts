@@ -1,22 +1,16 @@
-import {
-  CONNECTED,
-  CURSOR_PARAMETER,
-  INVALIDATE,
-  MAX_EVENT_LENGTH,
-  PRELOAD,
-  RESET,
-  RESUMED,
-} from "../wire/events.ts";
+import { INVALIDATE, MAX_EVENT_LENGTH, PRELOAD, RESET, RESUMED } from "../wire/events.ts";
 import { checkTags } from "../wire/tags.ts";
 import { later } from "../wire/timer.ts";
 import { audienceOf, checkSubscription, type Subscription } from "./audience.ts";
 import { type Backplane, type HubEvent, memoryBackplane } from "./backplane.ts";
 import { checkMessage, splitList, tooLong } from "./frames.ts";
+import { cursorOf, greeting, refusalOf } from "./handshake.ts";
 import { NativeStream } from "./native_stream.ts";
 import { type NodeRequest, type NodeResponse, openNodeResponse } from "./node_response.ts";
 import { checkCount } from "./options.ts";
 import { ForeignOutlet, type SSEStream } from "./outlet.ts";
 import { type Connection, Relay } from "./relay.ts";
+import { channelOf, type InvalidateOptions, receiptOf, type SendOptions } from "./send_options.ts";
 import { openResponse } from "./stream_sse.ts";
 
 /** Options for a {@linkcode CacheHub}. */
@@ -36,12 +30,6 @@ export interface HubOptions {
   maxConnections?: number;
   /** A reader that falls this far behind is dropped, to catch up by replay. Default: 1 MiB. */
   maxBufferedBytes?: number;
-}
-
-/** Whom an event is for. */
-export interface SendOptions {
-  /** The channel whose members alone hear it. Default: every connected client does. */
-  to?: string;
 }
 
 /** The longest delay that timers keep. */
@@ -112,10 +100,19 @@ export class CacheHub {
     return this.#connections.size;
   }
 
-  /** Answers `request` with the event stream, or with 503 if the hub is full or closed. */
+  /**
+   * The id of the latest event, or `undefined` while the hub could not replay what follows it. A
+   * server render takes it before it reads, so that the browser can resume from there.
+   */
+  get cursor(): string | undefined {
+    return this.#vouches && !this.#closed ? this.#relay.head : undefined;
+  }
+
+  /** Answers a GET with the event stream, or with 503 if the hub is full or closed. */
   respond(request: Request, options: Subscription = {}): Response {
     checkSubscription(options);
-    if (this.#full) return new Response(null, { status: 503, headers: busyHeaders() });
+    const refusal = refusalOf(request.method, this.#full);
+    if (refusal) return new Response(null, refusal);
     const cursor = cursorOf(request.headers.get("last-event-id"), request.url);
     return openResponse(request, (stream) => this.#greet(stream, options, cursor));
   }
@@ -123,8 +120,9 @@ export class CacheHub {
   /** Does what `respond` does, for `node:http` and Express. */
   attach(req: NodeRequest, res: NodeResponse, options: Subscription = {}): void {
     checkSubscription(options);
-    if (this.#full) {
-      res.writeHead(503, busyHeaders());
+    const refusal = refusalOf(req.method ?? "GET", this.#full);
+    if (refusal) {
+      res.writeHead(refusal.status, refusal.headers);
       return void res.end();
     }
     const cursor = cursorOf(req.headers["last-event-id"]?.toString(), req.url ?? "");
@@ -148,9 +146,7 @@ export class CacheHub {
       ? stream.hold(this.#maxBufferedBytes, onEnd)
       : new ForeignOutlet(stream, onEnd);
     if (this.#full) return void outlet.close();
-    const { invalidate, addConnection } = CacheHub.prototype;
-    const vouched = this.invalidate === invalidate && this.addConnection === addConnection;
-    const connection = { outlet, audience: audienceOf(subscription), vouched };
+    const connection = { outlet, audience: audienceOf(subscription), vouched: this.#vouches };
     this.#connections.set(stream, connection);
     this.#relay.add(connection, subscription.lastEventId);
   }
@@ -168,12 +164,14 @@ export class CacheHub {
    * Tells clients that what carries these tags has changed. In a tag, `*` is any run of characters.
    * Call it after the change is committed. It never waits for a slow reader.
    */
-  invalidate(tags: string[], options?: SendOptions): Promise<void> {
+  invalidate(tags: string[], options?: InvalidateOptions): Promise<void> {
     return logged(async () => {
-      const to = channelOf("invalidate", options);
+      const to = channelOf("invalidate", options, ["receipt"]);
+      const receipt = receiptOf(options);
       checkTags("invalidate", tags);
-      const events = listEvents("invalidate", INVALIDATE, tags, to);
-      if (!this.#debounce || this.#closed) return await this.#publish(events);
+      const events = listEvents("invalidate", INVALIDATE, tags, to, receipt);
+      // A writer skips the event that has its receipt, so no other change may share that event.
+      if (!this.#debounce || this.#closed || receipt) return await this.#publish(events);
       const gathered = this.#gathered.get(to) ?? new Set();
       for (const tag of tags) gathered.add(tag);
       this.#gathered.set(to, gathered);
@@ -217,9 +215,14 @@ export class CacheHub {
     return this.#closed !== undefined || this.#connections.size >= this.#maxConnections;
   }
 
+  /** Whether all that connections hear passes through the log, which a subclass could bypass. */
+  get #vouches(): boolean {
+    const { invalidate, addConnection } = CacheHub.prototype;
+    return this.invalidate === invalidate && this.addConnection === addConnection;
+  }
+
   #greet(stream: NativeStream, options: Subscription, cursor: string | undefined): void {
-    // Each client waits for a different time, so that a restart does not bring all back at once.
-    stream.writeSSE({ event: CONNECTED, data: CONNECTED, retry: between(500, 2000) });
+    stream.writeSSE(greeting());
     this.#subscriptions.set(stream, { ...options, lastEventId: options.lastEventId ?? cursor });
     this.addConnection(stream);
   }
@@ -237,7 +240,7 @@ export class CacheHub {
   /** Events published in one turn travel together, and cost each connection one write. */
   #publish(events: HubEvent[]): Promise<void> {
     this.#batch ??= { events: [], sent: Promise.resolve().then(() => this.#flush()) };
-    this.#batch.events.push(...events);
+    for (const event of events) this.#batch.events.push(event);
     return this.#batch.sent;
   }
 
@@ -281,34 +284,12 @@ function logged(task: () => Promise<void>): Promise<void> {
   return result;
 }
 
-function listEvents(action: string, event: string, items: string[], to?: string): HubEvent[] {
-  return splitList(action, [...new Set(items)]).map((data) => ({ event, data, to }));
-}
-
-/** Strict, since a mistake here would show a private event to everyone. */
-function channelOf(action: string, options: SendOptions = {}): string | undefined {
-  const to = options && typeof options === "object" && !Array.isArray(options) ? options.to : null;
-  if (to === undefined || (to && typeof to === "string")) return to;
-  throw new TypeError(
-    `Cannot ${action}: options must be { to: a channel's name }, received ${
-      JSON.stringify(options)
-    }`,
-  );
-}
-
-function cursorOf(header: string | null | undefined, url: string): string | undefined {
-  const query = /\?([^#]*)/.exec(url)?.[1];
-  return header || new URLSearchParams(query).get(CURSOR_PARAMETER) || undefined;
-}
-
-function busyHeaders(): Record<string, string> {
-  return {
-    "retry-after": String(between(1, 5)),
-    "access-control-expose-headers": "Retry-After",
-    "cache-control": "no-store",
-  };
-}
-
-function between(least: number, most: number): number {
-  return least + Math.floor(Math.random() * (most - least + 1));
+function listEvents(
+  action: string,
+  event: string,
+  items: string[],
+  to?: string,
+  last?: string,
+): HubEvent[] {
+  return splitList(action, [...new Set(items)], last).map((data) => ({ event, data, to }));
 }

@@ -1,4 +1,5 @@
 import { MAX_EVENT_LENGTH } from "../wire/events.ts";
+import { describe } from "./options.ts";
 
 /** One server-sent event. */
 export interface SSEMessage {
@@ -65,7 +66,7 @@ export function isEventName(name: unknown): name is string {
 /** Throws unless each field of `message` would reach a reader as that field and no other. */
 export function checkMessage(action: string, message: SSEMessage): void {
   const refuse = (rule: string, value: unknown) => {
-    throw new TypeError(`Cannot ${action}: ${rule}, received ${JSON.stringify(value)}`);
+    throw new TypeError(`Cannot ${action}: ${rule}, received ${describe(value)}`);
   };
   if (!message || typeof message !== "object") refuse("the message must be an object", message);
   const { event, data, id, retry } = message;
@@ -81,14 +82,14 @@ export function checkMessage(action: string, message: SSEMessage): void {
   }
 }
 
-/** Writes `items` as JSON arrays, as few as will each fit in one event. */
-export function splitList(action: string, items: string[]): string[] {
+/** Writes `items` as JSON arrays, as few as will each fit in one event. Each ends with `last`. */
+export function splitList(action: string, items: string[], last?: string): string[] {
   if (!items.length) return [];
-  const data = JSON.stringify(items);
+  const data = JSON.stringify(last === undefined ? items : [...items, last]);
   if (data.length <= MAX_EVENT_LENGTH) return [data];
   if (items.length === 1) throw tooLong(action, data);
   const half = items.length >> 1;
-  return [...splitList(action, items.slice(0, half)), ...splitList(action, items.slice(half))];
+  return [items.slice(0, half), items.slice(half)].flatMap((part) => splitList(action, part, last));
 }
 
 export function tooLong(action: string, data: string): RangeError {

@@ -7,10 +7,11 @@ const MAX_CHARACTERS = 32 * 2 ** 20;
 export class History {
   readonly #limit: number;
   /** Each known id leads to the event that came next, so a replay is a walk. */
-  readonly #next = new Map<string, LoggedEvent>();
+  readonly #next = new Map<string, { event: LoggedEvent; at: number }>();
   #base: string;
   #head: string;
   #characters = 0;
+  #forgottenAt = -Infinity;
 
   constructor(limit: number, base: string) {
     this.#limit = limit;
@@ -21,24 +22,30 @@ export class History {
     return this.#head;
   }
 
-  add(events: LoggedEvent[]): void {
+  /** When the latest of the events that are no longer kept had arrived. */
+  get forgottenAt(): number {
+    return this.#forgottenAt;
+  }
+
+  add(events: LoggedEvent[], at: number): void {
     for (const event of events) {
-      this.#next.set(this.#head, event);
+      this.#next.set(this.#head, { event, at });
       this.#head = event.id;
       this.#characters += event.data.length;
     }
     while (this.#next.size > this.#limit || this.#characters > MAX_CHARACTERS) {
       const oldest = this.#next.get(this.#base)!;
       this.#next.delete(this.#base);
-      this.#base = oldest.id;
-      this.#characters -= oldest.data.length;
+      this.#base = oldest.event.id;
+      this.#characters -= oldest.event.data.length;
+      this.#forgottenAt = oldest.at;
     }
   }
 
   /** Every event after `cursor`, or `undefined` if that is not known. */
   since(cursor: string): LoggedEvent[] | undefined {
     const events = [];
-    for (let event; (event = this.#next.get(cursor)); cursor = event.id) events.push(event);
+    for (let next; (next = this.#next.get(cursor)); cursor = next.event.id) events.push(next.event);
     return cursor === this.#head ? events : undefined;
   }
 }

@@ -5,6 +5,8 @@ import type { Follower, HubEvent, LoggedEvent } from "./backplane.ts";
 import { type HubMessage, Packet } from "./frames.ts";
 import { History } from "./history.ts";
 import type { Outlet } from "./outlet.ts";
+import { type Recent, RecentTags } from "./recent_tags.ts";
+import { Router } from "./router.ts";
 
 /**
  * How long to wait for a backplane that is out of reach, or behind a client's cursor. A verdict may
@@ -17,6 +19,14 @@ export interface Connection {
   audience: Audience;
   /** False if events may reach it, or be kept from it, without passing through the backplane. */
   vouched: boolean;
+}
+
+/** A connection's wait for its verdict. */
+interface Wait {
+  cursor?: string;
+  /** Whether it has waited long enough for the backplane to reach its cursor. */
+  expired?: boolean;
+  cancel?: () => void;
 }
 
 export interface RelayOptions {
@@ -36,15 +46,16 @@ export class Relay implements Follower {
   readonly history: number;
   readonly #options: RelayOptions;
   #log: History;
+  #recent = new RecentTags(performance.now());
   /**
    * `lost` is a pause that clients are not told of, in the hope of a quick return. Once `adrift`,
    * they have been told to drop their cursors.
    */
   #state: "following" | "lost" | "adrift" = "following";
   /** Connections that have had no verdict, and so hear nothing yet. */
-  readonly #waiting = new Map<Connection, { cursor?: string; cancel?: () => void }>();
+  readonly #waiting = new Map<Connection, Wait>();
   readonly #live = new Set<Connection>();
-  readonly #members = new Map<string, Set<Connection>>();
+  readonly #router = new Router<Connection>();
   /** Connections whose streams have yet to be handed all that was sent to them. */
   readonly #writes = new Map<Connection, Promise<void>>();
   #cancelHeartbeat?: () => void;
@@ -61,6 +72,11 @@ export class Relay implements Follower {
     return this.#state === "adrift";
   }
 
+  /** The id of the latest event, while the backplane is in reach. */
+  get head(): string | undefined {
+    return this.#state === "following" ? this.#log.head : undefined;
+  }
+
   add(connection: Connection, cursor: string | undefined): void {
     this.#waiting.set(connection, { cursor: connection.vouched ? cursor : undefined });
     this.#judge(connection);
@@ -69,25 +85,26 @@ export class Relay implements Follower {
   remove(connection: Connection): void {
     this.#waiting.get(connection)?.cancel?.();
     this.#waiting.delete(connection);
-    this.#live.delete(connection);
     this.#writes.delete(connection);
-    for (const channel of connection.audience.channels) {
-      const members = this.#members.get(channel);
-      if (members?.delete(connection) && !members.size) this.#members.delete(channel);
-    }
+    if (this.#live.delete(connection)) this.#router.remove(connection);
     if (this.#live.size) return;
     this.#cancelHeartbeat?.();
     this.#cancelHeartbeat = undefined;
   }
 
   start(base: string, past: LoggedEvent[]): void {
+    const now = performance.now();
     this.#log = new History(this.history, base);
-    this.#log.add(past);
+    this.#log.add(past, now);
+    this.#recent = new RecentTags(now);
     this.#enter("following", true);
   }
 
   deliver(events: LoggedEvent[]): void {
-    this.#log.add(events);
+    const now = performance.now();
+    this.#log.add(events, now);
+    if (this.adrift) this.#recent = new RecentTags(now);
+    this.#recent.add(events, now, this.#log.forgottenAt);
     this.fanOut(events);
     this.#enter("following", this.adrift);
   }
@@ -104,19 +121,8 @@ export class Relay implements Follower {
 
   /** Gives each connection its part of `events` in one write. */
   fanOut(events: HubEvent[]): void {
-    const addressed = new Set<Connection>();
-    const channels = new Set(events.map(({ to }) => to));
-    for (const channel of channels) {
-      for (const member of this.#members.get(channel!) ?? []) addressed.add(member);
-    }
-    const packets = new Map<string, Packet>();
-    for (const connection of [...channels.has(undefined) ? this.#live : addressed]) {
-      const { audience } = connection;
-      // Channels that none of these events is for make no difference, so most share one packet.
-      const key = audience.interests || addressed.has(connection) ? audience.key : "";
-      let packet = packets.get(key);
-      if (!packet) packets.set(key, packet = new Packet(heardBy(audience, events)));
-      if (packet.messages.length) this.#send(connection, packet);
+    for (const { members, packet } of this.#router.route(events)) {
+      for (const connection of members) this.#send(connection, packet);
     }
   }
 
@@ -142,11 +148,11 @@ export class Relay implements Follower {
   #judge(connection: Connection): void {
     if (this.#state === "lost") return;
     const wait = this.#waiting.get(connection)!;
-    const cursor = this.adrift ? undefined : wait.cursor;
+    const cursor = this.adrift || wait.expired ? undefined : wait.cursor;
     const missed = cursor ? this.#log.since(cursor) : undefined;
     if (cursor && !missed && this.#options.expects(cursor)) {
       wait.cancel ??= later(() => {
-        wait.cursor = undefined;
+        wait.expired = true;
         this.#judge(connection);
       }, PATIENCE);
       return;
@@ -154,24 +160,30 @@ export class Relay implements Follower {
     wait.cancel?.();
     this.#waiting.delete(connection);
     this.#live.add(connection);
-    for (const channel of connection.audience.channels) {
-      this.#members.set(channel, (this.#members.get(channel) ?? new Set()).add(connection));
-    }
+    this.#router.add(connection);
     this.#scheduleHeartbeat();
 
     const replay = missed && heardBy(connection.audience, missed);
     // A replay that overflowed the buffer would be dropped, and then asked for again without end.
     const fits = replay &&
       replay.reduce((sum, { data }) => sum + data.length, 0) <= this.#options.maxBufferedBytes;
-    const verdict = this.#verdict(fits ? RESUMED : RESET, connection);
-    this.#send(connection, new Packet(fits ? [...replay, verdict] : [verdict]));
+    if (fits) {
+      this.#send(connection, new Packet([...replay, this.#verdict(RESUMED, connection)]));
+      return;
+    }
+    const isFirstVisit = !wait.cursor && connection.vouched && !this.adrift;
+    const recent = isFirstVisit
+      ? this.#recent.heardBy(connection.audience, performance.now())
+      : undefined;
+    this.#send(connection, new Packet([this.#verdict(RESET, connection, recent)]));
   }
 
-  #verdict(event: string, { audience, vouched }: Connection): HubMessage {
-    const terms: Terms = {
+  #verdict(event: string, { audience, vouched }: Connection, recent?: Recent): HubMessage {
+    const terms: Terms & { recent?: Recent } = {
       heartbeat: this.#options.heartbeat || undefined,
       scope: scopeOf(audience),
       interests: audience.interests,
+      recent,
     };
     return {
       event,

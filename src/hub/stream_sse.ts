@@ -36,6 +36,8 @@ export function streamSSE(
 
 /** Makes a streaming Response, and calls `use` with its stream unless nobody is there to read. */
 export function openResponse(request: Request, use: (stream: NativeStream) => void): Response {
+  // A CORS preflight, whose body nobody reads.
+  if (request.method === "OPTIONS") return new Response(null, { status: 204 });
   // Routers answer HEAD with the GET handler, and throw the body away without cancelling it.
   if (request.method === "HEAD" || request.signal.aborted) {
     return new Response(null, { headers: STREAM_HEADERS });

@@ -54,7 +54,7 @@ test("interests narrow an invalidation to the tags and patterns that could touch
 
 test("the scope is the same on any hub for the same subscription, and names no channel", async (t) => {
   const terms = async (subscription) =>
-    JSON.parse((await join(hubFor(t), undefined, subscription).verdict()).data);
+    JSON.parse((await join(hubFor(t), "unknown", subscription).verdict()).data);
   const different = await Promise.all([
     {},
     { channels: ["secret"] },

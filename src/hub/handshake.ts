@@ -1,0 +1,41 @@
+import { CONNECTED, CURSOR_PARAMETER } from "../wire/events.ts";
+import type { SSEMessage } from "./frames.ts";
+
+/** An answer with no body. */
+interface Refusal {
+  status: number;
+  headers: Record<string, string>;
+}
+
+/** The answer to a request that gets no stream, or `undefined` if it gets one. */
+export function refusalOf(method: string, isFull: boolean): Refusal | undefined {
+  if (method !== "GET" && method !== "HEAD") {
+    // A CORS preflight must succeed, for the headers that the application adds to it to count.
+    return { status: method === "OPTIONS" ? 204 : 405, headers: { allow: "GET, HEAD, OPTIONS" } };
+  }
+  if (!isFull) return undefined;
+  return {
+    status: 503,
+    headers: {
+      "retry-after": String(between(1, 5)),
+      "access-control-expose-headers": "Retry-After",
+      "cache-control": "no-store",
+    },
+  };
+}
+
+/** The cursor in a request's `Last-Event-ID` header, or else in its query. */
+export function cursorOf(header: string | null | undefined, url: string): string | undefined {
+  const query = /\?([^#]*)/.exec(url)?.[1];
+  return header || new URLSearchParams(query).get(CURSOR_PARAMETER) || undefined;
+}
+
+/** The first event of a stream. */
+export function greeting(): SSEMessage {
+  // Each client waits for a different time, so that a restart does not bring all back at once.
+  return { event: CONNECTED, data: CONNECTED, retry: between(500, 2000) };
+}
+
+function between(least: number, most: number): number {
+  return least + Math.floor(Math.random() * (most - least + 1));
+}

@@ -1,0 +1,106 @@
+import { INVALIDATE } from "../wire/events.ts";
+import { type Audience, tagFilter } from "./audience.ts";
+import type { HubEvent } from "./backplane.ts";
+import { readInvalidation } from "./invalidation.ts";
+
+const MAX_SPAN = 10_000;
+/** A list that would be longer than either of these covers a shorter span instead. */
+const MAX_TAGS = 200;
+const MAX_CHARACTERS = 16_384;
+
+/** Every tag invalidated in the last `span` milliseconds, with the age of its latest time. */
+export interface Recent {
+  span: number;
+  tags: [tag: string, age: number][];
+}
+
+/** The latest invalidations on one channel. */
+interface Channel {
+  /** When each tag was last invalidated, oldest first. */
+  times: Map<string, number>;
+  /** `times` is complete for all that came after this. */
+  since: number;
+  latest: number;
+}
+
+/**
+ * What was invalidated lately, for a client whose first reads began before its stream opened:
+ *
+ *   span begins ──── read A ──── "a" is invalidated ──── read B ──── the stream opens
+ *
+ * It need repeat A only if A has the tag "a", and B not at all. Times are those at which events
+ * reached this hub. That is after their changes were made, so a delay can only cause a spare read.
+ */
+export class RecentTags {
+  /** By name, with the one that has been quiet for longest first. */
+  readonly #channels = new Map<string | undefined, Channel>();
+  #since: number;
+
+  /** Nothing is known of the time up to `since`. */
+  constructor(since: number) {
+    this.#since = since;
+  }
+
+  /** Notes events, and forgets what came up to `forgottenAt`, so that history bounds this too. */
+  add(events: HubEvent[], now: number, forgottenAt: number): void {
+    this.#since = Math.max(this.#since, forgottenAt, now - MAX_SPAN - 1);
+    for (const [name, { latest }] of this.#channels) {
+      if (latest > this.#since) break;
+      this.#channels.delete(name);
+    }
+    if (now <= this.#since) return;
+    for (const event of events) {
+      if (event.event === INVALIDATE) this.#note(event, now);
+    }
+  }
+
+  /** The part that `audience` may hear, or `undefined` if no span is known. */
+  heardBy(audience: Audience, now: number): Recent | undefined {
+    const channels = [undefined, ...audience.channels]
+      .flatMap((name) => this.#channels.get(name) ?? []);
+    let since = Math.max(this.#since, now - MAX_SPAN - 1);
+    for (const channel of channels) since = Math.max(since, channel.since);
+
+    const passes = tagFilter(audience.interests);
+    const heard: [tag: string, time: number][] = [];
+    for (const { times } of channels) {
+      times.forEach((time, tag) => time > since && passes(tag) && heard.push([tag, time]));
+    }
+    heard.sort((a, b) => b[1] - a[1]);
+
+    const listed = new Set<string>();
+    const tags: Recent["tags"] = [];
+    let characters = 0;
+    for (const [tag, time] of heard) {
+      if (listed.has(tag)) continue;
+      listed.add(tag);
+      characters += tag.length;
+      if (listed.size > MAX_TAGS || characters > MAX_CHARACTERS) {
+        since = time;
+        break;
+      }
+      tags.push([tag, Math.floor(now - time)]);
+    }
+    // The span stops short of `since` itself, at which something may have been left out.
+    const span = Math.min(Math.ceil(now - since) - 1, MAX_SPAN);
+    return span > 0 ? { span, tags: tags.filter(([, age]) => age <= span) } : undefined;
+  }
+
+  #note(event: HubEvent, now: number): void {
+    const channel = this.#channels.get(event.to) ??
+      { times: new Map<string, number>(), since: -Infinity, latest: now };
+    channel.latest = now;
+    moveToEnd(this.#channels, event.to, channel);
+    for (const tag of readInvalidation(event).tags) moveToEnd(channel.times, tag, now);
+    for (const [tag, time] of channel.times) {
+      if (channel.times.size <= MAX_TAGS) break;
+      channel.times.delete(tag);
+      channel.since = time;
+    }
+  }
+}
+
+function moveToEnd<Key, Value>(map: Map<Key, Value>, key: Key, value: Value): void {
+  map.delete(key);
+  map.set(key, value);
+}

@@ -1,0 +1,41 @@
+import { RECEIPT_PREFIX } from "./invalidation.ts";
+import { checkKeys, describe } from "./options.ts";
+
+/** Whom an event is for. */
+export interface SendOptions {
+  /** The channel whose members alone hear it. Default: every connected client does. */
+  to?: string;
+}
+
+/** Options for {@linkcode CacheHub.invalidate}. */
+export interface InvalidateOptions extends SendOptions {
+  /**
+   * A unique name for the write that made this change: 1 to 100 characters from `!` to `~`. Send it
+   * also as the `Cache-Receipt` header of that write's response, and the client that wrote reads
+   * the change back once instead of twice.
+   */
+  receipt?: string;
+}
+
+/** Strict, since a mistake here would show a private event to everyone. */
+export function channelOf(
+  action: string,
+  options: SendOptions = {},
+  moreKeys: string[] = [],
+): string | undefined {
+  const rule = "options must be { to: a channel's name }";
+  checkKeys(action, options, ["to", ...moreKeys], rule);
+  const { to } = options;
+  if (to === undefined || (typeof to === "string" && to !== "")) return to;
+  throw new TypeError(`Cannot ${action}: ${rule}, received ${describe(options)}`);
+}
+
+/** The element that ends each of an invalidation's lists, if it has a receipt. */
+export function receiptOf({ receipt }: InvalidateOptions = {}): string | undefined {
+  if (receipt === undefined) return undefined;
+  if (typeof receipt === "string" && /^[!-~]{1,100}$/.test(receipt)) {
+    return RECEIPT_PREFIX + receipt;
+  }
+  const rule = "receipt must be 1 to 100 characters from ! to ~";
+  throw new TypeError(`Cannot invalidate: ${rule}, received ${describe(receipt)}`);
+}
