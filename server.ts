@@ -27,10 +27,11 @@ export * from "./src/responses/exports.ts";
 
 export type { Subscription } from "./src/hub/audience.ts";
 export type { Backplane, Follower, HubEvent, LoggedEvent } from "./src/hub/backplane.ts";
-export { CacheHub, type HubOptions } from "./src/hub/cache_hub.ts";
+export { CacheHub, type HubOptions, type SocketSubscription } from "./src/hub/cache_hub.ts";
 export type { HubMessage, SSEMessage } from "./src/hub/frames.ts";
 export type { SSEWriter } from "./src/hub/native_stream.ts";
 export type { NodeRequest, NodeResponse } from "./src/hub/node_response.ts";
 export type { SSEStream } from "./src/hub/outlet.ts";
 export type { InvalidateOptions, SendOptions } from "./src/hub/send_options.ts";
+export type { HubSocket } from "./src/hub/socket_stream.ts";
 export { streamSSE } from "./src/hub/stream_sse.ts";

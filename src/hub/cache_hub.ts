@@ -11,7 +11,9 @@ import { checkCount } from "./options.ts";
 import { ForeignOutlet, type SSEStream } from "./outlet.ts";
 import { type Connection, Relay } from "./relay.ts";
 import { channelOf, type InvalidateOptions, receiptOf, type SendOptions } from "./send_options.ts";
+import { checkSocket, type HubSocket, SocketStream } from "./socket_stream.ts";
 import { openResponse } from "./stream_sse.ts";
+import { bindToContext } from "./worker_context.ts";
 
 /** Options for a {@linkcode CacheHub}. */
 export interface HubOptions {
@@ -30,6 +32,12 @@ export interface HubOptions {
   maxConnections?: number;
   /** A reader that falls this far behind is dropped, to catch up by replay. Default: 1 MiB. */
   maxBufferedBytes?: number;
+}
+
+/** What a WebSocket hears, and from where. */
+export interface SocketSubscription extends Subscription {
+  /** The URL that the client asked for, or its path and query, which hold the client's cursor. */
+  url?: string;
 }
 
 /** The longest delay that timers keep. */
@@ -53,13 +61,15 @@ const MAX_DELAY = 2 ** 31 - 1;
  * ```
  */
 export class CacheHub {
+  readonly #checkContext = bindToContext();
   readonly #backplane: Backplane;
   readonly #relay: Relay;
   readonly #debounce: number;
   readonly #maxConnections: number;
   readonly #maxBufferedBytes: number;
   readonly #connections = new Map<SSEStream, Connection>();
-  /** What `respond` and `attach` were given, kept out of the arguments that a subclass redefines. */
+  readonly #sockets = new WeakMap<SSEStream | HubSocket, SocketStream>();
+  /** The options of streams that the hub opens, kept out of arguments that a subclass redefines. */
   readonly #subscriptions = new WeakMap<SSEStream, Subscription>();
   /** Debounced tags, by channel. */
   readonly #gathered = new Map<string | undefined, Set<string>>();
@@ -110,7 +120,7 @@ export class CacheHub {
 
   /** Answers a GET with the event stream, or with 503 if the hub is full or closed. */
   respond(request: Request, options: Subscription = {}): Response {
-    checkSubscription(options);
+    this.#checkJoin(options);
     const refusal = refusalOf(request.method, this.#full);
     if (refusal) return new Response(null, refusal);
     const cursor = cursorOf(request.headers.get("last-event-id"), request.url);
@@ -119,7 +129,7 @@ export class CacheHub {
 
   /** Does what `respond` does, for `node:http` and Express. */
   attach(req: NodeRequest, res: NodeResponse, options: Subscription = {}): void {
-    checkSubscription(options);
+    this.#checkJoin(options);
     const refusal = refusalOf(req.method ?? "GET", this.#full);
     if (refusal) {
       res.writeHead(refusal.status, refusal.headers);
@@ -130,6 +140,23 @@ export class CacheHub {
   }
 
   /**
+   * Sends events over a WebSocket that the application has authorized. Give the request's `url`, or
+   * the client cannot resume. A hub that is full or closed closes the socket with code 1013.
+   */
+  accept(socket: HubSocket, options: SocketSubscription = {}): void {
+    checkSocket(socket);
+    this.#checkJoin(options, ["url"]);
+    if (this.#sockets.has(socket)) return;
+    const { url = "", ...subscription } = options;
+    const stream = new SocketStream(socket);
+    this.#sockets.set(socket, stream);
+    stream.whenOpen(() => {
+      if (this.#full) stream.close();
+      else this.#greet(stream, subscription, cursorOf(undefined, url));
+    });
+  }
+
+  /**
    * Sends events to a stream that the application has opened. Adding it twice changes nothing. A
    * hub that is full or closed ends the stream instead.
    */
@@ -137,12 +164,13 @@ export class CacheHub {
     if (typeof stream?.writeSSE !== "function") {
       throw new TypeError("Cannot add a connection: the stream must have a writeSSE method");
     }
-    checkSubscription(options);
-    if (this.#connections.has(stream) || (stream instanceof NativeStream && stream.closed)) return;
+    this.#checkJoin(options);
+    const isOurs = stream instanceof NativeStream || stream instanceof SocketStream;
+    if (this.#connections.has(stream) || (isOurs && stream.closed)) return;
     const subscription = { ...this.#subscriptions.get(stream), ...options };
     this.#subscriptions.delete(stream);
     const onEnd = () => this.#ended(stream);
-    const outlet = stream instanceof NativeStream
+    const outlet = isOurs
       ? stream.hold(this.#maxBufferedBytes, onEnd)
       : new ForeignOutlet(stream, onEnd);
     if (this.#full) return void outlet.close();
@@ -151,11 +179,12 @@ export class CacheHub {
     this.#relay.add(connection, subscription.lastEventId);
   }
 
-  /** Stops sending events to a stream. */
-  removeConnection(stream: SSEStream): void {
-    const connection = this.#connections.get(stream);
+  /** Stops sending events to a stream, or closes a socket that was given to `accept`. */
+  removeConnection(stream: SSEStream | HubSocket): void {
+    this.#sockets.get(stream)?.close();
+    const connection = this.#connections.get(stream as SSEStream);
     if (!connection) return;
-    this.#connections.delete(stream);
+    this.#connections.delete(stream as SSEStream);
     this.#relay.remove(connection);
     connection.outlet.release();
   }
@@ -166,6 +195,7 @@ export class CacheHub {
    */
   invalidate(tags: string[], options?: InvalidateOptions): Promise<void> {
     return logged(async () => {
+      this.#checkContext("invalidate");
       const to = channelOf("invalidate", options, ["receipt"]);
       const receipt = receiptOf(options);
       checkTags("invalidate", tags);
@@ -184,6 +214,7 @@ export class CacheHub {
   preloadHint(routes: string[], options?: SendOptions): Promise<void> {
     return logged(async () => {
       const action = "send a preload hint";
+      this.#checkContext(action);
       checkTags(action, routes);
       await this.#publish(listEvents(action, PRELOAD, routes, channelOf(action, options)));
     });
@@ -192,6 +223,7 @@ export class CacheHub {
   /** Sends an event of the application's own. */
   broadcast(event: string, data: string, options?: SendOptions): Promise<void> {
     return logged(async () => {
+      this.#checkContext("broadcast");
       if (typeof event !== "string" || typeof data !== "string") {
         throw new TypeError(
           `Cannot broadcast: event and data must be strings, received ${typeof event} and ${typeof data}`,
@@ -221,7 +253,12 @@ export class CacheHub {
     return this.invalidate === invalidate && this.addConnection === addConnection;
   }
 
-  #greet(stream: NativeStream, options: Subscription, cursor: string | undefined): void {
+  #checkJoin(options: Subscription, moreKeys?: string[]): void {
+    this.#checkContext("add a connection");
+    checkSubscription(options, moreKeys);
+  }
+
+  #greet(stream: NativeStream | SocketStream, options: Subscription, cursor?: string): void {
     stream.writeSSE(greeting());
     this.#subscriptions.set(stream, { ...options, lastEventId: options.lastEventId ?? cursor });
     this.addConnection(stream);

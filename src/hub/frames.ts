@@ -32,21 +32,44 @@ export const STREAM_HEADERS: Record<string, string> = {
   "x-accel-buffering": "no",
 };
 
-const encoder = new TextEncoder();
+/** A WebSocket's reader must hold a frame whole, and some refuse a large one. */
+const FRAME_LENGTH = 65_536;
+
+let encoder: TextEncoder | undefined;
 
 /** Messages that go out in one write, encoded at most once however many streams take them. */
 export class Packet {
   #bytes?: Uint8Array;
+  #frames?: string[];
 
   constructor(readonly messages: HubMessage[]) {}
 
   get bytes(): Uint8Array {
     return this.#bytes ??= encode(this.messages);
   }
+
+  get frames(): string[] {
+    return this.#frames ??= toFrames(this.messages);
+  }
 }
 
 export function encode(messages: SSEMessage[]): Uint8Array {
+  encoder ??= new TextEncoder();
   return encoder.encode(messages.map(format).join(""));
+}
+
+/** The text of `messages` for a WebSocket, cut only between events. */
+export function toFrames(messages: SSEMessage[]): string[] {
+  const frames = [];
+  let frame = "";
+  for (const text of messages.map(format)) {
+    if (frame && frame.length + text.length > FRAME_LENGTH) {
+      frames.push(frame);
+      frame = "";
+    }
+    frame += text;
+  }
+  return [...frames, frame];
 }
 
 function format({ event, data, id, retry, comment }: SSEMessage): string {
