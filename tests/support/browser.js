@@ -1,7 +1,7 @@
 import process from "node:process";
-import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { chromium } from "playwright-core";
+import { moduleFolders, root } from "./packaging.js";
 import { program } from "./programs.js";
 
 const name = process.env.FRESHET_BROWSER ?? "chromium";
@@ -42,11 +42,11 @@ export async function launch(options = {}) {
   });
 }
 
-/** Bundles a module's source text for a page. Its imports resolve from the project's root. */
+/** Bundles a module's source text for a page. Paths are from the root, and it may import any tool. */
 export async function bundle(contents, options = {}) {
-  const resolveDir = fileURLToPath(new URL("../..", import.meta.url));
   const { outputFiles } = await build({
-    stdin: { contents, resolveDir, loader: "jsx" },
+    stdin: { contents, resolveDir: root, loader: "jsx" },
+    nodePaths: moduleFolders,
     bundle: true,
     format: "esm",
     target: "es2022",

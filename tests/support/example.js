@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { delimiter, dirname, join } from "node:path";
+import { join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { tool } from "./packaging.js";
@@ -20,12 +20,11 @@ export function example(t, settings = {}) {
     database: settings.BUGS_DB ?? join(folder, "bugs.sqlite"),
     async start() {
       const args = ["run", "-A", "--node-modules-dir=manual", inProject("examples/bugs/main.ts")];
-      child = spawn("deno", args, {
+      child = spawn(tool("deno"), args, {
         cwd: folder,
         stdio: ["ignore", "pipe", "pipe"],
         env: {
           ...process.env,
-          PATH: `${dirname(tool("deno"))}${delimiter}${process.env.PATH}`,
           PORT: app.url ? new URL(app.url).port : "0",
           BUGS_DB: app.database,
           BUGS_SEED: "",

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { test } from "node:test";
-import { copyOfProject, lendModules, readJson, root, run, tool } from "../support/packaging.js";
+import { copyWithModules, readJson, root, run, tool } from "../support/packaging.js";
 
 const FENCE = /^( *)(`{3,})(\w*).*\n([^]*?)^\1\2$/gm;
 
@@ -21,8 +21,7 @@ function modulesOf(page, text) {
 }
 
 function check(modules) {
-  const folder = copyOfProject();
-  lendModules(folder);
+  const folder = copyWithModules();
   // An example may show a value without going on to use it.
   const config = readJson(folder, "deno.json");
   Object.assign(config.compilerOptions, { noUnusedLocals: false, noUnusedParameters: false });

@@ -8,6 +8,7 @@ import { pathToFileURL } from "node:url";
 import {
   copyOfFiles,
   copyOfProject,
+  currentNode,
   pack,
   readJson,
   root,
@@ -28,6 +29,7 @@ const FRAMEWORKS = {
   "preact-render-to-string": "6.3.1",
   "react": REACT,
   "react-dom": REACT,
+  "vue": oldest(npm.peerDependencies.vue),
 };
 const RENDERED = `${REACT} <p>hello</p> <p>hello</p>\n`;
 
@@ -56,13 +58,12 @@ const withFrameworks = lazy(async () =>
   install(await tarball(), { ...FRAMEWORKS, "@types/react": "18" })
 );
 
-// In a folder of its own, since in ours it would take the place of `node` in every script.
-const currentNode = lazy(async () => join(await install("node@26"), "node_modules/.bin/node"));
+const node26 = lazy(currentNode);
 
 async function doesMainJob(t, folder) {
   const runtimes = {
     [`Node ${process.versions.node}`]: [process.execPath],
-    "Node 26": [await currentNode()],
+    "Node 26": [await node26()],
     "Bun": [tool("bun")],
     "Deno": [tool("deno"), "run", "--allow-net", "--allow-read", "--allow-env", MANUAL],
   };
@@ -102,7 +103,7 @@ test("an install from a git URL builds the package, and does the main job", asyn
   await doesMainJob(t, await install(`git+${pathToFileURL(repository)}`));
 });
 
-test("the tarball holds only built files, and brings neither React nor Preact", async () => {
+test("the tarball holds only built files, and brings no framework", async () => {
   const modules = join(await bare(), "node_modules");
   const others = filesIn(join(modules, npm.name)).filter((path) =>
     !/^dist.*\.(js|d\.ts|txt)$/.test(path)
@@ -194,7 +195,8 @@ function specifiers(ranges) {
   );
 }
 
-const { preact, "preact-render-to-string": renderer } = npm.devDependencies;
+const { preact } = npm.devDependencies;
+const renderer = readJson(root, "tests/package.json").dependencies["preact-render-to-string"];
 const JSR_APPLICATIONS = {
   "the same majors": [
     "19.0.0",

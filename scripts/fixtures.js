@@ -1,0 +1,14 @@
+// Runs the slow tests of tests/fixtures, or those named as arguments. Each installs a framework or
+// a test runner, and Freshet's tarball beside it.
+import { readdirSync } from "node:fs";
+import process from "node:process";
+import { pack, root } from "../tests/support/packaging.js";
+import { chosen, onNode, runSteps } from "./steps.js";
+
+process.chdir(root);
+
+const names = readdirSync("tests/fixtures").filter((file) => file.endsWith(".test.js"))
+  .map((file) => file.replace(".test.js", ""));
+const files = chosen(names).map((name) => `tests/fixtures/${name}.test.js`);
+
+await runSteps([["fixtures", { ...onNode(files), env: { FRESHET_TARBALL: await pack() } }]]);
