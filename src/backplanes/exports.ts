@@ -1,2 +1,2 @@
-export { redisBackplane, type RedisBackplaneOptions } from "../hub/redis_backplane.ts";
-export type { RedisClient } from "../hub/redis_link.ts";
+export { redisBackplane, type RedisBackplaneOptions } from "./redis_backplane.ts";
+export type { RedisClient } from "./redis_driver.ts";

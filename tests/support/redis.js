@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -24,17 +24,32 @@ export async function freePort() {
  * Starts a Redis of its own on loopback. `kill` is a crash, and `start` brings it back on the same
  * port with what the last SAVE wrote, if any. `close` ends it for good.
  */
-export async function startRedis() {
+export function startRedis() {
+  return startServer(() => ["--save", ""], /Ready to accept/);
+}
+
+/** Starts a Sentinel that knows `redis` as `name`. */
+export function startSentinel(redis, name) {
+  return startServer((dir) => {
+    const file = join(dir, "sentinel.conf");
+    writeFileSync(file, `sentinel monitor ${name} 127.0.0.1 ${redis.port} 1\n`);
+    return [file, "--sentinel"];
+  }, /\+monitor/);
+}
+
+async function startServer(argumentsFor, readyLine) {
   const dir = mkdtempSync(join(tmpdir(), "freshet-redis-"));
   let child, exited;
   const redis = {
     async start() {
-      const args = ["--bind", "127.0.0.1", "--port", `${redis.port}`, "--dir", dir, "--save", ""];
-      child = spawn(path, args, { stdio: ["ignore", "pipe", "inherit"] });
+      const args = ["--bind", "127.0.0.1", "--port", `${redis.port}`, "--dir", dir];
+      child = spawn(path, [...argumentsFor(dir), ...args], {
+        stdio: ["ignore", "pipe", "inherit"],
+      });
       exited = once(child, "close");
       let log = "";
       await new Promise((resolve, reject) => {
-        child.stdout.on("data", (text) => /Ready to accept/.test(log += text) && resolve());
+        child.stdout.on("data", (text) => readyLine.test(log += text) && resolve());
         exited.then(() => reject(new Error(`Redis did not start:\n${log}`)), reject);
       });
     },

@@ -5,27 +5,11 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { createClient } from "../../mod.ts";
 import { run } from "../hub/processes.js";
+import { balancer } from "../support/backplanes.js";
 import { startRedis, withRedis } from "../support/redis.js";
 import { until } from "../support/until.js";
 
 const NAMES = ["busy", ...Array.from({ length: 18 }, (_, n) => `once${n}`)];
-
-/** A load balancer: it prefers one server, and moves on to the next if that cannot be reached. */
-function balancer(ports, first) {
-  return async (request) => {
-    const { method, headers, signal } = request;
-    const body = method === "GET" ? undefined : await request.text();
-    for (let tries = 1;; tries++) {
-      const url = new URL(request.url);
-      url.port = ports[(first + tries - 1) % ports.length];
-      try {
-        return await fetch(url, { method, headers, signal, body });
-      } catch (error) {
-        if (tries === ports.length) throw error;
-      }
-    }
-  };
-}
 
 test(
   "clients of three hubs stay current as one is killed and Redis restarts",

@@ -1,55 +1,33 @@
 import assert from "node:assert/strict";
-import { once } from "node:events";
-import { connect, createServer } from "node:net";
 import { describe, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Cluster, Redis } from "ioredis";
-import { createClient, createCluster } from "redis";
+import { createClient, createClientPool, createCluster, createSentinel } from "redis";
+import { createClient as createClient6 } from "redis-6";
 import { CacheHub, redisBackplane } from "../../server.ts";
 import { headOf, join } from "../hub/listen.js";
-import { startRedis, withRedis } from "../support/redis.js";
+import { joined, recovery, startLink } from "../support/backplanes.js";
+import { startRedis, startSentinel, withRedis } from "../support/redis.js";
 import { until } from "../support/until.js";
 
 const KEY = "freshet:events";
 const host = "127.0.0.1";
 
+const nodeRedis = (create) => async (port, settings) => {
+  const socket = { host, port, ...settings?.socket };
+  const client = create({ ...settings, socket }).on("error", () => {});
+  return [await client.connect(), () => client.isOpen && client.destroy()];
+};
+
 const DRIVERS = {
-  "node-redis": async (port, login) => {
-    const client = createClient({ socket: { host, port }, ...login }).on("error", () => {});
-    return [await client.connect(), () => client.destroy()];
-  },
-  ioredis: async (port, login) => {
-    const client = new Redis({ host, port, lazyConnect: true, ...login }).on("error", () => {});
+  "node-redis": nodeRedis(createClient),
+  "node-redis 6": nodeRedis(createClient6),
+  ioredis: async (port, settings) => {
+    const client = new Redis({ host, port, lazyConnect: true, ...settings }).on("error", () => {});
     await client.connect();
     return [client, () => client.disconnect()];
   },
 };
-
-/** A link to Redis that can be cut, or hold back what Redis sends. */
-async function startLink(redisPort) {
-  const sockets = new Set();
-  const link = { open: true, held: false };
-  const server = createServer((near) => {
-    if (!link.open) return near.destroy();
-    const far = connect(redisPort, host);
-    for (const [from, to] of [[near, far], [far, near]]) {
-      sockets.add(from.setNoDelay());
-      from.on("data", (bytes) => to.write(bytes)).on("error", () => {});
-      from.on("close", () => (sockets.delete(from), to.destroy()));
-    }
-  }).listen(0, host);
-  await once(server, "listening");
-  return Object.assign(link, {
-    port: server.address().port,
-    freeze: () => sockets.forEach((socket) => socket.pause()),
-    thaw: () => sockets.forEach((socket) => socket.resume()),
-    cut() {
-      link.open = false;
-      sockets.forEach((socket) => socket.destroy());
-    },
-    mend: () => link.open = true,
-    close: () => (link.cut(), server.close()),
-  });
-}
 
 async function setUp(t, driver) {
   const redis = await startRedis();
@@ -64,31 +42,17 @@ async function setUp(t, driver) {
       return client.sendCommand(words).finally(end);
     },
     /** A hub that follows the stream, by a link of its own. */
-    async node({ login, history, ...options } = {}) {
+    async node({ settings, history, ...options } = {}) {
       const link = await startLink(redis.port);
-      const [client, end] = await DRIVERS[driver](link.port, login);
+      const [client, end] = await DRIVERS[driver](link.port, settings);
       const errors = [];
       const backplane = redisBackplane(client, { onError: (e) => errors.push(e), ...options });
       const hub = new CacheHub({ backplane, history, heartbeat: 50 });
       cleanups.push(link.close, end, () => hub.close());
       await until(() => headOf(hub));
-      return { hub, link, errors, end };
+      return { hub, link, errors, client };
     },
   };
-}
-
-async function joined(hub, cursor, subscription) {
-  const stream = join(hub, cursor, subscription);
-  stream.cursor = (await stream.verdict()).id;
-  return stream;
-}
-
-/** The next reset that gives a cursor. A slow machine may bring one that does not, before it. */
-async function recovery(stream) {
-  for (;;) {
-    const reset = await stream.next("reset");
-    if (reset.id) return reset;
-  }
 }
 
 const CASES = {
@@ -251,8 +215,8 @@ const CASES = {
 
   async "without INFO, events flow and a cursor holds on its own hub only"({ node, command }) {
     await command("ACL", "SETUSER", "app", "on", ">secret", "~*", "+@all", "-info");
-    const login = { username: "app", password: "secret", enableReadyCheck: false };
-    const [a, b] = [await node({ login }), await node({ login })];
+    const settings = { username: "app", password: "secret", enableReadyCheck: false };
+    const [a, b] = [await node({ settings }), await node({ settings })];
     const cursor = await headOf(a.hub);
     const stream = await joined(a.hub, cursor);
     await b.hub.invalidate(["a"]);
@@ -268,6 +232,39 @@ const CASES = {
     await command("XADD", KEY, "*", "event", "resumed", "data", "{}");
     await stream.verdict();
     assert.deepEqual(stream.story(), ["reset", `invalidate ["a"]`, "reset"]);
+  },
+
+  async "an invalidation that cannot be read invalidates everything"({ node, command }) {
+    const { hub } = await node();
+    const interests = ["post:*"];
+    const [ann, bob] = await Promise.all(
+      ["ann", "bob"].map((name) => joined(hub, undefined, { interests, channels: [name] })),
+    );
+    await command("XADD", KEY, "*", "event", "invalidate", "data", `["post:1"`, "to", "ann");
+    await command("XADD", KEY, "*", "event", "invalidate", "data", "a,".repeat(2 ** 20));
+    await hub.broadcast("note", "end");
+    await Promise.all([ann.next("note"), bob.next("note")]);
+    assert.deepEqual(ann.story(), ["reset", `invalidate ["*"]`, `invalidate ["*"]`, "note end"]);
+    assert.deepEqual(bob.story(), ["reset", `invalidate ["*"]`, "note end"]);
+  },
+
+  async "the client's limits on commands cause no outage"({ node, command }) {
+    const { hub, errors } = await node({
+      settings: {
+        commandTimeout: 900,
+        socketTimeout: 900,
+        socket: { socketTimeout: 900 },
+        commandsQueueMaxLength: 10,
+      },
+    });
+    const stream = await joined(hub);
+    const reads = async () =>
+      Number(/xread:calls=(\d+)/.exec(await command("INFO", "commandstats"))?.[1] ?? 0);
+    // By the third, one read has waited out its whole second.
+    while (await reads() < 3) await sleep(200);
+    for (let n = 0; n < 50; n++) hub.broadcast("count", `${n}`);
+    await until(() => errors.length || stream.story().length === 51);
+    assert.deepEqual(errors, []);
   },
 
   async "a closed hub leaves no connection, and still publishes"({ node, command }) {
@@ -300,6 +297,65 @@ describe("redisBackplane", { concurrency: 8 }, () => {
       test(`${name} (${driver})`, withRedis, async (t) => run(await setUp(t, driver)));
     }
   }
+
+  for (const driver of ["node-redis 6", "ioredis"]) {
+    test(`hubs under different key prefixes stay apart (${driver})`, withRedis, async (t) => {
+      const { node, command } = await setUp(t, driver);
+      const prod = await node({ settings: { keyPrefix: "prod:" } });
+      const staging = await node({ settings: { keyPrefix: "staging:" } });
+      const stream = await joined(prod.hub);
+      await staging.hub.invalidate(["staging"]);
+      await prod.hub.invalidate(["prod"]);
+      await stream.next("invalidate");
+      assert.deepEqual(stream.story(), ["reset", `invalidate ["prod"]`]);
+      assert.deepEqual((await command("KEYS", "*")).sort(), [`prod:${KEY}`, `staging:${KEY}`]);
+    });
+  }
+
+  test("a prefix that redis 5 ignores leaves the stream where it is", withRedis, async (t) => {
+    const { node, command } = await setUp(t, "node-redis");
+    await node({ settings: { keyPrefix: "prod:" } });
+    assert.deepEqual(await command("KEYS", "*"), [KEY]);
+  });
+
+  test("the manual's steps move running hubs under their prefix", withRedis, async (t) => {
+    const { node, command } = await setUp(t, "node-redis 6");
+    const moved = await node({ settings: { keyPrefix: "prod:" } });
+    const backplane = redisBackplane(moved.client.duplicate({ keyPrefix: "" }));
+    const staying = new CacheHub({ backplane });
+    const stream = await joined(moved.hub);
+    await staying.invalidate(["a"]);
+    await staying.close();
+    assert.match(JSON.stringify(await command("XRANGE", KEY, "-", "+")), /invalidate/);
+    await command("XADD", `prod:${KEY}`, "*", "event", "reset", "data", "");
+    await recovery(stream);
+  });
+
+  test("legacyMode is turned off for the hub's connections", withRedis, async (t) => {
+    const { client } = await (await setUp(t, "node-redis")).node();
+    // As redis 4 does: a copy keeps the mode, in which a command returns nothing.
+    const legacy = {
+      sendCommand() {},
+      options: client.options,
+      duplicate({ legacyMode = true, ...overrides }) {
+        return Object.assign(client.duplicate(overrides), legacyMode && { sendCommand() {} });
+      },
+    };
+    const hub = new CacheHub({ backplane: redisBackplane(legacy, { onError() {} }) });
+    assert.ok(await headOf(hub).finally(() => hub.close()));
+  });
+
+  test("ioredis finds its server through Sentinel", withRedis, async (t) => {
+    const { node, redis } = await setUp(t, "ioredis");
+    const sentinel = await startSentinel(redis, "main");
+    t.after(sentinel.close);
+    const settings = { sentinels: [{ host, port: sentinel.port }], name: "main" };
+    const [direct, { hub, link }] = [await node(), await node({ settings })];
+    link.cut();
+    const stream = await joined(hub);
+    await direct.hub.invalidate(["a"]);
+    assert.equal((await stream.next("invalidate")).data, `["a"]`);
+  });
 });
 
 test("redisBackplane refuses what it cannot work with", withRedis, async (t) => {
@@ -313,6 +369,13 @@ test("redisBackplane refuses what it cannot work with", withRedis, async (t) => 
   );
   const cluster = new Cluster([{ host, port: redis.port }], { lazyConnect: true });
   assert.throws(() => redisBackplane(cluster), /cluster/);
+  const sentinel = createSentinel({
+    name: "main",
+    sentinelRootNodes: [{ host, port: redis.port }],
+  });
+  assert.throws(() => redisBackplane(sentinel), /received a Sentinel client.*ioredis/);
+  assert.throws(() => redisBackplane(client.legacy()), /legacy\(\), pass what createClient/);
+  assert.throws(() => redisBackplane(createClientPool({ url: redis.url })), /In place of a pool/);
   assert.throws(() => redisBackplane(client, { key: "" }), /key must be/);
   assert.throws(() => redisBackplane(client, { maxLength: 0 }), /maxLength must be/);
   assert.throws(() => new CacheHub({ backplane: client }), /redisBackplane\(client\)/);

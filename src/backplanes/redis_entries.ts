@@ -1,14 +1,5 @@
-import { RESET, RESUMED } from "../wire/events.ts";
-import { type HubEvent, type LoggedEvent, nonce } from "./backplane.ts";
-import { isEventName } from "./frames.ts";
-
-/** An entry of the stream. One named `reset` stands for events that were lost. */
-export interface Entry extends LoggedEvent {
-  /** Redis's own id for it. */
-  position: string;
-}
-
-export const BREAK: HubEvent = { event: RESET, data: "" };
+import { type HubEvent, nonce } from "../hub/backplane.ts";
+import { type Entry, toEvent } from "./link.ts";
 
 /** The arguments of XADD that follow the id. */
 export function toFields({ event, data, to }: HubEvent): string[] {
@@ -26,12 +17,8 @@ export function toEntries(run: string, reply: unknown): Entry[] {
   return (reply as [unknown, unknown[]][]).map(([position, list]) => {
     const fields = new Map<string, string>();
     for (let at = 0; at < list.length; at += 2) fields.set(String(list[at]), String(list[at + 1]));
-    const event = fields.get("event");
-    const data = fields.get("data");
-    // What another program wrote and cannot be sent on may have been meant as an invalidation.
-    const sound = isEventName(event) && event !== RESUMED && data !== undefined;
     return {
-      ...sound ? { event, data, to: fields.get("to") } : BREAK,
+      ...toEvent(Object.fromEntries(fields)),
       id: `${run}.${position}.${fields.get("nonce")?.replace(/\W/g, "").slice(0, 16) ?? ""}`,
       position: String(position),
     };
