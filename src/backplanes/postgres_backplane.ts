@@ -1,0 +1,61 @@
+import type { Backplane } from "../hub/backplane.ts";
+import { checkCount } from "../hub/options.ts";
+import { LogBackplane } from "./log_backplane.ts";
+import { PostgresLink, type PostgresPool } from "./postgres_link.ts";
+import { checkOptions, quoteSchema } from "./postgres_schema.ts";
+
+/** Options for {@linkcode postgresBackplane}. */
+export interface PostgresBackplaneOptions {
+  /** The schema that `postgresSchema` was given. Default: `public`. */
+  schema?: string;
+  /** Milliseconds between two looks for events, unless a notification comes first. Default: 100. */
+  pollInterval?: number;
+  /** How many of its own events a hub holds while the database is away. Default: 10,000. */
+  maxLength?: number;
+  /** Told once of each outage, and of events that are lost at shutdown. Default: `console.error`. */
+  onError?: (error: Error) => void;
+}
+
+/**
+ * Lets hubs share a log in PostgreSQL, to which any transaction can add with `freshet_invalidate`.
+ * Run the SQL of `postgresSchema` first.
+ *
+ * It keeps one connection of `pool` until the hub closes.
+ *
+ * @example
+ * ```ts ignore
+ * import { CacheHub, postgresBackplane, postgresSchema } from "@freshet/freshet/server";
+ * import { Pool } from "pg";
+ *
+ * const pool = new Pool();
+ * await pool.query(postgresSchema());
+ * const hub = new CacheHub({ backplane: postgresBackplane(pool) });
+ * await pool.query("select freshet_invalidate($1)", [["issues"]]);
+ * ```
+ */
+export function postgresBackplane(
+  pool: PostgresPool,
+  options: PostgresBackplaneOptions = {},
+): Backplane {
+  const action = "use PostgreSQL";
+  if (typeof pool?.connect !== "function" || typeof pool.totalCount !== "number") {
+    // Not shown, since a connection string or a client holds a password.
+    const received = typeof pool?.connect === "function" ? "a single client" : typeof pool;
+    throw new TypeError(
+      `Cannot ${action}: expected a Pool of the pg package, received ${received}`,
+    );
+  }
+  checkOptions(action, options);
+  const { schema = "public", pollInterval = 100 } = options;
+  checkCount(action, { pollInterval }, 1, 60_000);
+  const settings = { schema, home: quoteSchema(action, schema), pollInterval };
+  const open = () => new PostgresLink(pool, settings);
+  return new LogBackplane({ name: "PostgreSQL", open, isAfter }, options);
+}
+
+/** An id is the run of the database, a position in the log and a nonce, with dots between. */
+function isAfter(a: string, b: string): boolean {
+  const [runA, positionA] = a.split(".");
+  const [runB, positionB] = b.split(".");
+  return runA === runB && Number(positionA) > Number(positionB);
+}
