@@ -16,6 +16,7 @@
  */
 
 export { type Client, createClient } from "./src/live/client.ts";
+export { deltas } from "./src/client/deltas.ts";
 export {
   clear,
   configure,

@@ -1,24 +1,25 @@
-import type { Bytes } from "../wire/delta_format.ts";
+import { type Bytes, concat } from "../wire/bytes.ts";
 
-/** Types whose bodies may never end. */
-const STREAMED =
-  /^(text\/event-stream|multipart\/x-mixed-replace|application\/(x-)?(ndjson|jsonl))/i;
+/** The largest body that is read for an `ETag`. By default a client keeps none that is larger. */
+export const MAX_BODY_BYTES = 16 * 1024 * 1024;
 
-export function isStreamed(headers: Headers): boolean {
-  return STREAMED.test(headers.get("content-type") ?? "");
-}
+/** Enough of a body to tell text from what is compressed. */
+export const START_BYTES = 64;
+
+/** A body that has been read whole, or one that has not. */
+export type Body = Bytes | ReadableStream<Uint8Array>;
 
 /**
- * Reads a body whole if it has at most `limit` bytes. A longer one comes back as a stream, which
- * begins with what was read. An abort cancels the body, and rejects with the signal's reason.
+ * Reads a body whole if it has at most `limit` bytes. A longer one comes back as a stream, with
+ * nothing lost. `start` is the first of its bytes. An abort cancels the body, and rejects.
  */
 export async function readUpTo(
-  body: ReadableStream<Uint8Array> | null,
+  stream: ReadableStream<Uint8Array> | null,
   limit: number,
   signal?: AbortSignal,
-): Promise<Bytes | ReadableStream<Uint8Array>> {
-  if (!body) return new Uint8Array();
-  const reader = body.getReader();
+): Promise<{ body: Body; start: Uint8Array }> {
+  if (!stream) return { body: new Uint8Array(), start: new Uint8Array() };
+  const reader = stream.getReader();
   const cancel = () => void reader.cancel(signal?.reason).catch(() => {});
   if (signal?.aborted) cancel();
   signal?.addEventListener("abort", cancel);
@@ -27,12 +28,18 @@ export async function readUpTo(
     for (let size = 0; size <= limit;) {
       const { done, value } = await reader.read();
       signal?.throwIfAborted();
-      if (done) return concat(chunks);
+      if (done) {
+        const body = concat(chunks);
+        return { body, start: body.subarray(0, START_BYTES) };
+      }
       const chunk = toBytes(value);
       chunks.push(chunk);
       size += chunk.length;
     }
-    return resume(chunks, reader);
+    const start = concat(
+      chunks.slice(0, START_BYTES).map((chunk) => chunk.subarray(0, START_BYTES)),
+    );
+    return { body: resume(chunks, reader), start };
   } finally {
     signal?.removeEventListener("abort", cancel);
   }
@@ -46,16 +53,6 @@ function toBytes(chunk: unknown): Uint8Array {
   }
   if (chunk instanceof ArrayBuffer) return new Uint8Array(chunk);
   throw new TypeError(`Cannot read a body: its stream must give bytes, received ${typeof chunk}`);
-}
-
-export function concat(chunks: Uint8Array[]): Bytes {
-  const bytes = new Uint8Array(chunks.reduce((size, chunk) => size + chunk.length, 0));
-  let offset = 0;
-  for (const chunk of chunks) {
-    bytes.set(chunk, offset);
-    offset += chunk.length;
-  }
-  return bytes;
 }
 
 function resume(

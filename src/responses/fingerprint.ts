@@ -1,4 +1,4 @@
-import type { Bytes } from "../wire/delta_format.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import { digest } from "./body.ts";
 
 /** A digest that is the same for each try of one write. The host is left out: proxies change it. */

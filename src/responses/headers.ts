@@ -1,3 +1,47 @@
+import { checkTags, encodeTag, MAX_TAGS } from "../wire/tags.ts";
+
+// The headers that a client reads and CORS would hide. A server, a proxy or middleware may add the
+// last three of these later, so they are named even when absent.
+const ALWAYS_EXPOSED = ["Cache-Tags", "ETag", "Age", "Date", "Vary"];
+const EXPOSED_IF_PRESENT = [
+  "Cache-Tag",
+  "Surrogate-Key",
+  "Cache-Groups",
+  "Cache-Group-Invalidation",
+  "Location",
+  "Content-Location",
+  "Content-Range",
+  "Link",
+  "Retry-After",
+];
+
+/** Checks tags, and spells them as a header can hold them. */
+export function encodeTags(tags: string[]): string[] {
+  const action = "tag a response";
+  checkTags(action, tags);
+  const broken = tags.find((tag) => /[\p{Cc}\p{Cs}]/u.test(tag));
+  if (broken) {
+    throw new TypeError(
+      `Cannot ${action}: a tag must have no control character or lone surrogate, received ${
+        JSON.stringify(broken.slice(0, 100))
+      }`,
+    );
+  }
+  const unique = [...new Set(tags)];
+  if (unique.length > MAX_TAGS) {
+    throw new RangeError(
+      `Cannot ${action}: the most tags is ${MAX_TAGS}, received ${unique.length}`,
+    );
+  }
+  return unique.map(encodeTag);
+}
+
+/** Adds tags from `encodeTags`, and lets a client on another origin read all that it needs. */
+export function addTags(headers: Headers, encodedTags: string[]): void {
+  addToList(headers, "cache-tags", encodedTags);
+  expose(headers, [...ALWAYS_EXPOSED, ...EXPOSED_IF_PRESENT.filter((name) => headers.has(name))]);
+}
+
 /** Adds `items` to a comma-separated header, unless it has them. */
 export function addToList(headers: Headers, name: string, items: string[]): void {
   const present = headers.get(name)?.split(",").map((item) => item.trim()) ?? [];
@@ -7,19 +51,4 @@ export function addToList(headers: Headers, name: string, items: string[]): void
 /** Lets a page on another origin read these headers. */
 export function expose(headers: Headers, names: string[]): void {
   addToList(headers, "access-control-expose-headers", names);
-}
-
-/**
- * A copy of a response's headers that can be changed, and that is true of the body as it reads.
- * `fetch` decompresses a body, yet on Node and Bun it leaves the headers of the compressed one.
- */
-export function headersOf(response: Response): Headers {
-  const headers = new Headers(response.headers);
-  const codings = headers.get("content-encoding")?.toLowerCase().split(/\s*,\s*/);
-  const wasFetched = response.url !== "";
-  if (wasFetched && codings?.every((coding) => /^((x-)?gzip|deflate|br)$/.test(coding))) {
-    headers.delete("content-encoding");
-    headers.delete("content-length");
-  }
-  return headers;
 }

@@ -1,10 +1,11 @@
-import type { Bytes } from "../wire/delta_format.ts";
-import { discard, isStreamed, readUpTo } from "./body.ts";
+import type { Bytes } from "../wire/bytes.ts";
+import { discard, readUpTo } from "./body.ts";
 import { fingerprintOf } from "./fingerprint.ts";
-import { expose, headersOf } from "./headers.ts";
+import { expose } from "./headers.ts";
 import type { IdempotencyStore } from "./idempotency_store.ts";
 import { decodeAnswer, encodeAnswer, replay } from "./kept_answer.ts";
 import { MemoryStore } from "./memory_store.ts";
+import { type Parts, takeApart, toResponse } from "./parts.ts";
 
 /** Options of {@linkcode idempotent}. */
 export interface IdempotentOptions<Transaction = unknown> {
@@ -88,7 +89,7 @@ export async function idempotent<Transaction = unknown>(
   checkArguments(request, options, handler);
   const header = request.headers.get("idempotency-key");
   if (header === null || ["GET", "HEAD", "OPTIONS"].includes(request.method)) {
-    return await handler(request, (answer) => toResponse(answer).response);
+    return await handler(request, (answer) => fromAnswer(answer).response);
   }
   const key = parseKey(header);
   if (key === undefined) {
@@ -98,7 +99,7 @@ export async function idempotent<Transaction = unknown>(
   if (request.bodyUsed) misuse("the request's body must be unread, so read it in the handler");
 
   const { maxBytes = MAX_REQUEST_BYTES, store = (defaultStore ??= new MemoryStore()) } = options;
-  const body = await readUpTo(request.clone().body, maxBytes);
+  const { body } = await readUpTo(request.clone().body, maxBytes);
   if (body instanceof ReadableStream) {
     discard(body);
     discard(request.body);
@@ -157,7 +158,7 @@ async function run<Transaction>(
 ): Promise<Response> {
   let added = false;
   const remember: Remember<Transaction> = (answer, transaction) => {
-    const { response, body } = toResponse(answer);
+    const { response, body } = fromAnswer(answer);
     // Memory is part of no transaction, so it would keep the key of a write that rolls back.
     if (write.store === defaultStore || !isFinal(response)) return response;
     const finish = () => {
@@ -185,16 +186,15 @@ async function run<Transaction>(
 
 /** Stores the answer of a write that has been carried out. */
 async function keep<Transaction>(write: Write<Transaction>, response: Response): Promise<Response> {
-  const { status, statusText } = response;
-  const headers = headersOf(response);
-  let body: Bytes | ReadableStream<Uint8Array> | null;
+  let parts: Parts;
   try {
-    body = isStreamed(headers) ? response.body : await readUpTo(response.body, MAX_ANSWER_BYTES);
+    parts = await takeApart(response, MAX_ANSWER_BYTES);
   } catch (error) {
-    await add(write, status, headers, undefined);
+    await add(write, response.status, response.headers, undefined);
     throw error;
   }
 
+  const { status, headers, body } = parts;
   try {
     await add(write, status, headers, body instanceof Uint8Array ? body : undefined);
   } catch (cause) {
@@ -206,8 +206,7 @@ async function keep<Transaction>(write: Write<Transaction>, response: Response):
     // The answer still goes out: an error would make the client send the write again.
     console.error(new Error("Cannot store an Idempotency-Key after its write", { cause }));
   }
-  const isEmpty = body instanceof Uint8Array && body.length === 0;
-  return new Response(isEmpty ? null : body, { status, statusText, headers });
+  return toResponse(parts);
 }
 
 function add<Transaction>(
@@ -234,7 +233,7 @@ function parseKey(header: string): string | undefined {
   return key && key.length <= MAX_KEY_LENGTH ? key : undefined;
 }
 
-function toResponse(answer: Answer): { response: Response; body: Bytes } {
+function fromAnswer(answer: Answer): { response: Response; body: Bytes } {
   if (answer instanceof Response) {
     misuse("remember takes { status, headers, json or body }, received a Response");
   }

@@ -1,4 +1,4 @@
-import type { Bytes } from "../wire/delta_format.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import { expose } from "./headers.ts";
 
 /** The `value` of an idempotency record, once parsed. Applications keep these in their databases. */

@@ -1,0 +1,92 @@
+import { type Body, readUpTo, START_BYTES } from "./body.ts";
+
+/** A response that can be changed, and sent by any kind of server. */
+export interface Parts {
+  status: number;
+  statusText?: string;
+  headers: Headers;
+  body: Body | null;
+  /** The response that these came from, if its body is compressed. */
+  compressed?: Response;
+}
+
+/** Types whose bodies may never end. */
+const STREAMED =
+  /^(text\/event-stream|multipart\/x-mixed-replace|application\/(x-)?(ndjson|jsonl))/i;
+
+/**
+ * Takes a response apart, with headers that are true of its body as it reads. The body is bytes if
+ * it has at most `limit` of them and is of a type that ends. A limit of 0 leaves it a stream.
+ */
+export async function takeApart(
+  response: Response,
+  limit: number,
+  caller?: { readonly signal: AbortSignal },
+): Promise<Parts> {
+  const { status, statusText } = response;
+  const headers = new Headers(response.headers);
+  const coding = headers.get("content-encoding")?.toLowerCase();
+  // The two codings that every `fetch` undoes. For the rest, only the bytes can tell.
+  const wasDecoded = response.url !== "" && (coding === "gzip" || coding === "br");
+  const wanted = coding && !wasDecoded ? Math.max(limit, START_BYTES) : limit;
+  const { body, start } = wanted && !STREAMED.test(headers.get("content-type") ?? "")
+    ? await readUpTo(response.body, wanted, caller?.signal)
+    : { body: response.body, start: undefined };
+
+  // `fetch` keeps the headers of the compressed body, and so does a copy of its response.
+  if (coding && (wasDecoded || start?.length && !isEncoded(start, coding))) {
+    headers.delete("content-encoding");
+    headers.delete("content-length");
+  }
+  if (!headers.has("content-type") && start?.length && isText(start) && hidesTypes()) {
+    headers.set("content-type", "text/plain;charset=utf-8");
+  }
+  const compressed = headers.has("content-encoding") ? response : undefined;
+  return { status, statusText, headers, body, compressed };
+}
+
+export function toResponse({ status, statusText, headers, body, compressed }: Parts): Response {
+  // Some statuses allow no body, not even an empty one.
+  const content = body instanceof Uint8Array && body.length === 0 ? null : body;
+  if (!compressed || !content) return new Response(content, { status, statusText, headers });
+  // A Cloudflare Worker compresses the body again unless it inherits `encodeBody` from the original.
+  return withHeaders(new Response(content, compressed), headers);
+}
+
+/** Replaces the headers of a response of our own. */
+export function withHeaders(response: Response, headers: Headers): Response {
+  for (const name of [...response.headers.keys()]) response.headers.delete(name);
+  for (const [name, value] of headers) response.headers.append(name, value);
+  return response;
+}
+
+/** nginx's status for a request that was abandoned. A rejection would be logged as a fault. */
+export function clientLeft(): Parts {
+  return plainAnswer(499, "The client closed the request");
+}
+
+export function plainAnswer(status: number, text: string): Parts {
+  const headers = new Headers({ "content-type": "text/plain", "cache-control": "no-store" });
+  return { status, headers, body: new TextEncoder().encode(text) };
+}
+
+/** Whether a string's `Content-Type` is added only as it is sent, as on Bun. */
+export function hidesTypes(): boolean {
+  return !new Response("text").headers.has("content-type");
+}
+
+/** Whether a body that begins with `start` can be in the last of these content codings. */
+function isEncoded(start: Uint8Array, codings: string): boolean {
+  const [first = 0, second = 0] = start;
+  if (codings.endsWith("gzip")) return first === 0x1f && second === 0x8b;
+  if (codings.endsWith("zstd")) return first === 0x28 && second === 0xb5;
+  // The header of RFC 1950, 2.2.
+  if (codings.endsWith("deflate")) return first % 16 === 8 && (first * 256 + second) % 31 === 0;
+  // Brotli has no signature.
+  return !isText(start);
+}
+
+function isText(start: Uint8Array): boolean {
+  // As a stream, since `start` may end inside a character.
+  return !/[^\P{Cc}\t\n\r]|\ufffd/u.test(new TextDecoder().decode(start, { stream: true }));
+}
