@@ -24,6 +24,7 @@ const FIREFOX_PREFERENCES = {
 export const inBrowser = { skip, timeout: 60_000 };
 
 export async function launch(options = {}) {
+  if (name === "webkit") return (await import("./webkit.js")).launchWebKit(path);
   if (name === "firefox") {
     // The channel drives a stock Firefox over WebDriver BiDi. Playwright 1.66 sends a command that
     // ESR 153 lacks, hence an older one.

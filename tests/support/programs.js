@@ -9,6 +9,8 @@ const PROGRAMS = {
   pgbouncer: { names: ["pgbouncer"], package: "pgbouncer" },
   postgres: { names: ["postgres"], package: "postgresql", folders: postgresFolders },
   redis: { names: ["redis-server", "valkey-server"], package: "redis-server" },
+  webkit: { names: ["MiniBrowser"], package: "webkit2gtk-driver", folders: webkitFolders },
+  xvfb: { names: ["Xvfb"], package: "xvfb" },
 };
 
 /** Debian keeps `postgres`, and `initdb` beside it, off the PATH. The newest version comes first. */
@@ -16,6 +18,11 @@ function postgresFolders() {
   const home = "/usr/lib/postgresql";
   const versions = existsSync(home) ? readdirSync(home) : [];
   return versions.sort((a, b) => b - a).map((version) => join(home, version, "bin"));
+}
+
+/** Debian keeps WebKitGTK's browser in the folder of the machine's architecture. */
+function webkitFolders() {
+  return readdirSync("/usr/lib").map((name) => join("/usr/lib", name, "webkit2gtk-4.1"));
 }
 
 /**
