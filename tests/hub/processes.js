@@ -28,5 +28,5 @@ export function run(t, runtime, script, ...args) {
   });
   const kill = () => (child.kill("SIGKILL"), child.stdin.destroy(), exited);
   t.after(kill);
-  return { line, exited, kill };
+  return { line, exited, kill, terminate: () => child.kill("SIGTERM") };
 }

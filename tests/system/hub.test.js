@@ -38,6 +38,20 @@ describe("a hub in a process of its own", { concurrency: 3 }, () => {
     );
 
     test(
+      `${runtime}: on SIGTERM a server sends what is pending, ends its streams and exits`,
+      { timeout },
+      async (t) => {
+        const { line, exited, terminate } = run(t, runtime, "terminated_server.js");
+        const stream = await listen(t, await line);
+        await stream.verdict();
+        terminate();
+        await stream.done;
+        assert.deepEqual(stream.story(), ["reset", `invalidate ["pending"]`]);
+        assert.deepEqual([stream.error, await exited], [undefined, [0, null]]);
+      },
+    );
+
+    test(
       `${runtime}: a hub neither keeps a process alive nor crashes it`,
       { timeout },
       async (t) => {
