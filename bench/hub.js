@@ -3,21 +3,20 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { connect } from "node:net";
-import { fileURLToPath } from "node:url";
+import { root, tool } from "../tests/support/packaging.js";
 import { startRedis, withRedis } from "../tests/support/redis.js";
 import { duration, median, round, table } from "./measure.js";
 
-const root = fileURLToPath(new URL("..", import.meta.url));
 const RUNTIMES = {
   Deno: [
-    `${root}node_modules/.bin/deno`,
+    tool("deno"),
     "run",
     "-A",
     "--node-modules-dir=manual",
     "--unstable-no-legacy-abort",
     "--v8-flags=--expose-gc",
   ],
-  Bun: [`${root}node_modules/.bin/bun`],
+  Bun: [tool("bun")],
   Node: ["node", "--import=tsx", "--expose-gc"],
 };
 const TILDE = 0x7e;

@@ -28,6 +28,8 @@ interface Channel<Member> {
 interface Draft {
   message: HubMessage;
   previous: Draft | undefined;
+  /** The latest draft that was made by adding a message to this one. */
+  longer?: Draft;
   packet?: Packet;
 }
 
@@ -125,12 +127,11 @@ function tagsByGroup<Member>(
 
 /** Adds `message` to the drafts of `groups`. Those that shared a draft still do. */
 function append<Key>(drafts: Map<Key, Draft>, groups: Iterable<Key>, message: HubMessage): void {
-  const longer = new Map<Draft | undefined, Draft>();
+  const alone: Draft = { message, previous: undefined };
   for (const group of groups) {
     const previous = drafts.get(group);
-    const draft = longer.get(previous) ?? { message, previous };
-    longer.set(previous, draft);
-    drafts.set(group, draft);
+    if (previous && previous.longer?.message !== message) previous.longer = { message, previous };
+    drafts.set(group, previous?.longer ?? alone);
   }
 }
 

@@ -1,12 +1,15 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
+import { createClient } from "../../mod.ts";
 import { tagged } from "../../server.ts";
 import { hubFor, listen } from "../hub/listen.js";
+import { get } from "../support/api.js";
+import { scratch } from "../support/packaging.js";
 import { program } from "../support/programs.js";
 import { freePort } from "../support/redis.js";
 import { serve, serveNode } from "../support/serve.js";
@@ -15,8 +18,12 @@ import { until } from "../support/until.js";
 const { path, skip } = program("nginx");
 
 /** Puts nginx, with its default proxy settings and gzip for JSON, in front of `upstream`. */
-async function behindNginx(t, upstream) {
+function behindNginx(t, upstream) {
   t.after(upstream.close);
+  return startNginx(t, `location / { proxy_pass ${upstream.url}; }`);
+}
+
+async function startNginx(t, locations) {
   const folder = mkdtempSync(join(tmpdir(), "freshet-nginx-"));
   const port = await freePort();
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
@@ -27,7 +34,7 @@ async function behindNginx(t, upstream) {
     http {
       access_log off; ${temporary}
       gzip on; gzip_types application/json;
-      server { listen 127.0.0.1:${port}; location / { proxy_pass ${upstream.url}; } }
+      server { listen 127.0.0.1:${port}; ${locations} }
     }`,
   );
   const nginx = spawn(path, ["-p", folder, "-c", "nginx.conf", "-e", "stderr"], {
@@ -74,3 +81,30 @@ test("an ETag that nginx has weakened still gets a 304 with its tags", { skip },
   const second = await fetch(url, { headers: { "if-none-match": etag } });
   assert.deepEqual([second.status, second.headers.get("cache-tags")], [304, "a"]);
 });
+
+test(
+  "a file rewritten within a second is read anew once nginx's ETag is off",
+  { skip },
+  async (t) => {
+    const folder = scratch();
+    const write = (value) => {
+      writeFileSync(join(folder, "a.json"), `${value}`);
+      utimesSync(join(folder, "a.json"), 1e9, 1e9);
+    };
+    const baseUrl = await startNginx(
+      t,
+      `location = / { return 204; }
+    location /default/ { alias ${folder}/; }
+    location /advised/ { alias ${folder}/; etag off; if_modified_since off; }`,
+    );
+    const client = createClient({ baseUrl, storage: false });
+    t.after(() => client.close());
+    const read = () =>
+      Promise.all([get(client, "/default/a.json"), get(client, "/advised/a.json")]);
+    write(1);
+    await read();
+    write(2);
+    await client.invalidate(["*"]);
+    assert.deepEqual(await read(), [1, 2]);
+  },
+);
