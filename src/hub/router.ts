@@ -6,8 +6,8 @@ import { InterestIndex } from "./interest_index.ts";
 import { narrowedTo, readInvalidation } from "./invalidation.ts";
 import { couldBePath } from "./overlap.ts";
 
-/** Up to this many sets of interests on a channel are tried one by one, which needs no memory. */
-const FEW = 8;
+/** Up to this many interests on a channel are tried one by one, which needs no memory. */
+const FEW = 32;
 
 /** The members whose audiences are equal. */
 interface Group<Member> {
@@ -108,7 +108,7 @@ function tagsByGroup<Member>(
   tags: string[],
 ): Map<Group<Member>, string[]> {
   const heard = new Map<Group<Member>, string[]>();
-  if (channel.narrow.size <= FEW) {
+  if (!channel.index && haveFewInterests(channel.narrow)) {
     for (const group of channel.narrow) {
       heard.set(group, tags.filter(tagFilter(group.audience.interests)));
     }
@@ -123,6 +123,15 @@ function tagsByGroup<Member>(
     for (const group of groups) push(heard, group, tag);
   }
   return heard;
+}
+
+function haveFewInterests(groups: Iterable<{ audience: Audience }>): boolean {
+  let count = 0;
+  for (const { audience } of groups) {
+    count += audience.interests?.length || 1;
+    if (count > FEW) return false;
+  }
+  return true;
 }
 
 /** Adds `message` to the drafts of `groups`. Those that shared a draft still do. */

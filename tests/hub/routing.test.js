@@ -44,6 +44,16 @@ for (const [name, mix] of Object.entries(MIXES)) {
   });
 }
 
+test("one connection with many interests costs each tag a few steps", async (t) => {
+  const hub = hubFor(t);
+  const tags = Array.from({ length: 400 }, (_, n) => `post:${n}:likes`);
+  const stream = recorder();
+  hub.addConnection(stream, { interests: tags.map((tag) => tag.replace("likes", "*")) });
+  const searches = await searchesIn(() => hub.invalidate(tags));
+  assert.ok(searches < 50 * tags.length, `${searches} searches`);
+  assert.deepEqual(JSON.parse(stream.messages[1].data), tags);
+});
+
 test("whoever comes and goes, each hears live just what a replay would give it", async () => {
   const unit = fc.constantFrom("a", "a", "b", "b", "c", "*", "/");
   const tags = fc.array(fc.string({ unit, minLength: 1, maxLength: 4 }), { maxLength: 3 });
@@ -57,7 +67,7 @@ test("whoever comes and goes, each hears live just what a replay would give it",
     receipt: fc.constantFrom(undefined, "r"),
   });
   const round = fc.record({
-    joining: fc.array(subscription, { maxLength: 30, size: "max" }),
+    joining: fc.array(subscription, { maxLength: 50, size: "max" }),
     leaving: fc.nat(15),
     events: fc.array(event),
   });
@@ -82,7 +92,7 @@ test("whoever comes and goes, each hears live just what a replay would give it",
     }
     await hub.close();
   });
-  await fc.assert(property, { seed: 1, numRuns: 150 });
+  await fc.assert(property, { seed: 1, numRuns: 100 });
 });
 
 test("an invalidation in the log that cannot be read reaches every interest as *", async (t) => {

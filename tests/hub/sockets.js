@@ -10,10 +10,10 @@ export const WebSocket = globalThis.WebSocket ?? NodeWebSocket;
 
 /**
  * Like `serve`, but each upgrade goes to `accept(socket, url)`. Bun's sockets have no listeners,
- * so there `leave(socket)` hears of each that closes.
+ * so there `leave(socket)` hears of each that closes. `withWs` uses `ws` on any runtime.
  */
-export async function serveSockets({ accept, leave, fetch = () => new Response() }) {
-  if (globalThis.Deno) {
+export async function serveSockets({ accept, leave, withWs, fetch = () => new Response() }) {
+  if (globalThis.Deno && !withWs) {
     const sockets = [];
     const server = await serve((request) => {
       if (!request.headers.has("upgrade")) return fetch(request);
@@ -28,7 +28,7 @@ export async function serveSockets({ accept, leave, fetch = () => new Response()
       return server.close();
     });
   }
-  if (globalThis.Bun) {
+  if (globalThis.Bun && !withWs) {
     const server = Bun.serve({
       hostname: "127.0.0.1",
       port: 0,

@@ -6,10 +6,11 @@ import { until } from "../support/until.js";
 import { hubFor, join } from "./listen.js";
 import { listenToSocket, serveSockets } from "./sockets.js";
 
-async function start(t, { subscription, Hub, tellsOfLeaving = true, ...options } = {}) {
+async function start(t, { subscription, Hub, withWs, tellsOfLeaving = true, ...options } = {}) {
   const hub = hubFor(t, { heartbeat: 0, ...options }, Hub);
   const accepted = [];
   const server = await serveSockets({
+    withWs,
     accept(socket, url) {
       accepted.push(socket);
       hub.accept(socket, { ...subscription, url });
@@ -90,28 +91,30 @@ test("a socket is accepted once, and removeConnection closes it", async (t) => {
   assert.deepEqual([socket.story(), hub.size], [["reset"], 0]);
 });
 
-test("a socket that is never read is dropped, and others go on", async (t) => {
-  const { hub, listen, port } = await start(t);
-  const stuck = connect(port, "127.0.0.1").on("error", () => {});
-  stuck.pause().write(
-    "GET / HTTP/1.1\r\nHost: 127.0.0.1\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n" +
-      `Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${btoa("0123456789abcdef")}\r\n\r\n`,
-  );
-  try {
-    const healthy = listen();
-    await until(() => hub.size === 2);
-    // The kernel's buffers take some megabytes first.
-    for (let sent = 0; hub.size === 2; sent++) {
-      assert.ok(sent < 200, "still connected after 100 MB");
-      await hub.broadcast("bulk", "x".repeat(500_000));
-      await healthy.next("bulk");
+for (const [name, withWs] of [["the runtime's socket", false], ["a socket of ws", true]]) {
+  test(`${name} that is never read is dropped, and others go on`, async (t) => {
+    const { hub, listen, port } = await start(t, { withWs });
+    const stuck = connect(port, "127.0.0.1").on("error", () => {});
+    stuck.pause().write(
+      "GET / HTTP/1.1\r\nHost: 127.0.0.1\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n" +
+        `Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${btoa("0123456789abcdef")}\r\n\r\n`,
+    );
+    try {
+      const healthy = listen();
+      await until(() => hub.size === 2);
+      // The kernel's buffers take some megabytes first.
+      for (let sent = 0; hub.size === 2; sent++) {
+        assert.ok(sent < 200, "still connected after 100 MB");
+        await hub.broadcast("bulk", "x".repeat(500_000));
+        await healthy.next("bulk");
+      }
+      await hub.invalidate(["a"]);
+      await healthy.next("invalidate");
+    } finally {
+      stuck.destroy();
     }
-    await hub.invalidate(["a"]);
-    await healthy.next("invalidate");
-  } finally {
-    stuck.destroy();
-  }
-});
+  });
+}
 
 test("a client's frames are ignored, and a large one ends only its own socket", async (t) => {
   const { hub, listen } = await start(t);
