@@ -2,12 +2,12 @@ let tables: Int32Array | undefined;
 
 /**
  * The CRC-32 of zlib and gzip, which every language has. `crypto.subtle` would not do: pages that
- * are served over plain HTTP lack it.
+ * are served over plain HTTP lack it. `previous` is the CRC of the bytes before these.
  */
-export function crc32(bytes: Uint8Array): number {
+export function crc32(bytes: Uint8Array, previous = 0): number {
   const table = tables ??= makeTables();
   const words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  let crc = -1;
+  let crc = ~previous;
   let at = 0;
   // Eight bytes a step, by lookups that do not wait for each other ("slicing by 8").
   for (const last = bytes.length - 8; at <= last; at += 8) {

@@ -4,7 +4,7 @@ import { COPY, FORMAT, INSERT, MAX_GROWTH } from "./delta_format.ts";
 
 /** The base is indexed in blocks of this size, so a shared run of twice this is seldom missed. */
 const BLOCK = 16;
-/** How many bytes are indexed or scanned before other work gets a turn. */
+/** How many bytes are indexed before other work gets a turn. */
 const SLICE = 512 * 1024;
 const MULTIPLIER = 0x01000193;
 
@@ -23,7 +23,7 @@ export async function makeDelta(
   const prefix = matchForward(base, 0, target, 0, shorter);
   const suffix = matchBackward(base, base.length, target, target.length, shorter - prefix);
 
-  const delta = new DeltaWriter(target);
+  const delta = new DeltaWriter(target, await checksumOf(target));
   delta.copy(0, prefix);
   const index = new BlockIndex(base, prefix, base.length - suffix);
   while (!index.addSlice()) await pause();
@@ -39,6 +39,17 @@ export async function makeDelta(
 
 export function areEqual(a: Uint8Array, b: Uint8Array): boolean {
   return a.length === b.length && matchForward(a, 0, b, 0, a.length) === a.length;
+}
+
+async function checksumOf(bytes: Uint8Array): Promise<number> {
+  // A byte costs less to sum than to index.
+  const slice = SLICE * 8;
+  let checksum = 0;
+  for (let at = 0; at < bytes.length; at += slice) {
+    if (bytes.length > slice) await pause();
+    checksum = crc32(bytes.subarray(at, at + slice), checksum);
+  }
+  return checksum;
 }
 
 /** Finds a block of the base by its hash. */
@@ -150,9 +161,9 @@ class DeltaWriter {
   #target: Uint8Array;
   #bytes = new Uint8Array(256);
 
-  constructor(target: Uint8Array) {
+  constructor(target: Uint8Array, checksum: number) {
     this.#target = target;
-    for (const number of [FORMAT, target.length, crc32(target)]) this.#writeNumber(number);
+    for (const number of [FORMAT, target.length, checksum]) this.#writeNumber(number);
   }
 
   copy(offset: number, count: number): void {
@@ -214,7 +225,11 @@ function matchForward(
   bStart: number,
   most: number,
 ): number {
+  const [aWords, bWords] = [wordsOf(a), wordsOf(b)];
   let count = 0;
+  while (count + 4 <= most && aWords.getInt32(aStart + count) === bWords.getInt32(bStart + count)) {
+    count += 4;
+  }
   while (count < most && a[aStart + count] === b[bStart + count]) count++;
   return count;
 }
@@ -227,9 +242,19 @@ function matchBackward(
   bEnd: number,
   most: number,
 ): number {
+  const [aWords, bWords] = [wordsOf(a), wordsOf(b)];
   let count = 0;
+  while (
+    count + 4 <= most && aWords.getInt32(aEnd - count - 4) === bWords.getInt32(bEnd - count - 4)
+  ) {
+    count += 4;
+  }
   while (count < most && a[aEnd - count - 1] === b[bEnd - count - 1]) count++;
   return count;
+}
+
+function wordsOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
 function pause(): Promise<void> {

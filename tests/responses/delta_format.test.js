@@ -113,6 +113,10 @@ test("a large delta is made in turns, and given up at its limit", async () => {
   const timer = setInterval(() => turns++);
   const delta = await makeDelta(noise(), noise(), 2 ** 19).finally(() => clearInterval(timer));
   assert.deepEqual([delta, turns > 1], [undefined, true]);
+
+  const base = new Uint8Array(2 ** 23 + 5);
+  const target = base.slice().fill(1, 9, 12);
+  assert.ok(Buffer.from(applyDelta(base, await makeDelta(base, target, 50))).equals(target));
 });
 
 test("the manual's example is what is made, and what is read", async () => {

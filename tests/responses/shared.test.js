@@ -204,6 +204,22 @@ test("versions stay within maxBytes, and within 32 of one key", async () => {
   ]);
 });
 
+test("a delta is made once for each pair of versions", async () => {
+  const list = sharedList();
+  const base = (await list.respond(get())).headers.get("delta-version");
+  list.rows[7].title = "Changed";
+  const sent = [];
+  const res = { getHeaders: () => ({}), setHeader() {}, writeHead() {}, on() {} };
+  const ask = () =>
+    list.attach({ headers: { "a-im": `freshet;base=${base}` } }, {
+      ...res,
+      end: (body) => sent.push(body),
+    });
+  await Promise.all([ask(), ask()]);
+  await ask();
+  assert.deepEqual([sent.length, new Set(sent).size, sent[0].length < 50], [3, 1, true]);
+});
+
 test("bad options and arguments are refused by name", async () => {
   assert.throws(() => new SharedResponses({ maxBytes: -1 }), /maxBytes must be.*received -1/);
   assert.throws(() => new SharedResponses({ timeout: "5" }), /timeout must be.*received "5"/);
