@@ -151,7 +151,7 @@ export class CacheHub {
     const stream = new SocketStream(socket);
     this.#sockets.set(socket, stream);
     stream.whenOpen(() => {
-      if (this.#full) stream.close();
+      if (this.#full) stream.refuse();
       else this.#greet(stream, subscription, cursorOf(undefined, url));
     });
   }

@@ -27,6 +27,7 @@ const CONNECTING = 0;
 const OPEN = 1;
 /** Close codes, from IANA's registry. */
 const NORMAL = 1000;
+const GOING_AWAY = 1001;
 const POLICY_VIOLATION = 1008;
 const TRY_AGAIN_LATER = 1013;
 
@@ -83,6 +84,11 @@ export class SocketStream implements SSEStream, Outlet {
   }
 
   close(): void {
+    this.#end(GOING_AWAY);
+  }
+
+  /** What 503 is to a request. */
+  refuse(): void {
     this.#end(TRY_AGAIN_LATER);
   }
 

@@ -42,7 +42,7 @@ test("a socket carries the very events of a stream: replay, verdict, channels an
   ]);
   assert.deepEqual(socket.events, stream.events);
   assert.ok(socket.retry >= 500);
-  assert.deepEqual([socket.code, hub.size], [1013, 0]);
+  assert.deepEqual([socket.code, hub.size], [1001, 0]);
 });
 
 test("a burst larger than the buffer's limit arrives in short frames of whole events", async (t) => {
