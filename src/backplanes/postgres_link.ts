@@ -34,6 +34,8 @@ interface Result {
 }
 
 const PAGE = 1000;
+/** However fast notifications come, polls are this far apart, and so take events in batches. */
+const LEAST_INTERVAL = 5;
 
 // Appendix A of PostgreSQL's manual.
 const LOCK_NOT_AVAILABLE = "55P03";
@@ -60,6 +62,7 @@ export class PostgresLink implements Link {
   /** Whether there is reason to poll again at once. */
   #hasNews = false;
   #endPause?: () => void;
+  #polledAt = -Infinity;
 
   constructor(pool: PostgresPool, settings: PostgresSettings) {
     this.#pool = pool;
@@ -80,6 +83,7 @@ export class PostgresLink implements Link {
   async readFrom(last: Entry, wait: boolean): Promise<Entry[]> {
     if (wait) await this.#pause();
     this.#hasNews = false;
+    this.#polledAt = performance.now();
     const head = await this.#relay();
     if (head === last.id) return [last];
     const entries = await this.#read(last.position, PAGE);
@@ -132,6 +136,8 @@ export class PostgresLink implements Link {
         };
       });
     }
+    const early = this.#polledAt + LEAST_INTERVAL - performance.now();
+    if (early > 0) await new Promise((resume) => setTimeout(resume, early));
     // `pool.end()` waits for every connection that it has lent.
     if (this.#pool.ending) this.end(new Error("The pool was ended before the hub was closed"));
   }

@@ -93,18 +93,24 @@ create sequence if not exists ${home}.freshet_outbox_ids;
 -- The newest id at which the outbox was known to be short. A sequence is read and set with no lock.
 create sequence if not exists ${home}.freshet_outbox_checked;
 
--- Events as their transactions wrote them. Ids are not in the order of commits.
+-- Events as their transactions wrote them. Neither number is in the order of commits.
 create table if not exists ${home}.freshet_outbox (
-  id bigint primary key default nextval('${home}.freshet_outbox_ids'),
-  writer bigint not null default txid_current(),
-  message text not null
+  writer bigint default txid_current(),
+  id bigint default nextval('${home}.freshet_outbox_ids'),
+  message text not null,
+  primary key (writer, id)
 );
 
 -- Committed events, in the order in which every hub sends them.
 create table if not exists ${home}.freshet_log (
   position bigint constraint freshet_log_pkey primary key,
   id text not null,
-  message text not null
+  message text not null,
+  -- A relay notes in its last row where the next one should look. Deleted rows stay in the indexes
+  -- while any older transaction is open, such as a backup, and each poll would read past them all.
+  oldest bigint not null default 0, -- The log has no lower position.
+  next_writer bigint not null default 0, -- Events still to come are by this writer, a later one,
+  open_writers bigint[] not null default '{}' -- or one of these.
 );
 
 -- Where the log was last written. Being unlogged, this is empty after a crash or a failover.
@@ -124,11 +130,11 @@ begin
   if current_setting('freshet.trimmed', true) = '${home}' then return; end if;
   perform set_config('freshet.trimmed', '${home}', true);
   perform setval('${home}.freshet_outbox_checked', last_value) from ${home}.freshet_outbox_ids;
-  delete from ${home}.freshet_outbox where id = any(array(
-    select id from ${home}.freshet_outbox
-    where id < (
-      select id from ${home}.freshet_outbox where writer <> txid_current()
-      order by id desc offset ${maxLength - 1} limit 1
+  delete from ${home}.freshet_outbox where ctid = any(array(
+    select ctid from ${home}.freshet_outbox
+    where (writer, id) < (
+      select writer, id from ${home}.freshet_outbox where writer <> txid_current()
+      order by writer desc, id desc offset ${maxLength - 1} limit 1
     )
     for update skip locked
   ));
@@ -197,6 +203,13 @@ end $$;`;
 }
 
 function relayFunction(home: string, maxLength: number): string {
+  const newest = `select * into head from ${home}.freshet_log order by position desc limit 1`;
+  const sameOrigin = `exists (select from ${home}.freshet_origin where fingerprint = here)`;
+  const waiting = `(
+      select ctid, writer from ${home}.freshet_outbox where writer >= head.next_writer
+      union all
+      select ctid, writer from ${home}.freshet_outbox where writer = any(head.open_writers)
+    ) as waiting`;
   return `
 -- Moves committed events to the log, and returns the id of its newest. Needs "read committed".
 -- It gives up on a lock before PostgreSQL looks for a deadlock, so a restore is never the victim.
@@ -209,6 +222,7 @@ declare
   head record;
   run text;
   nonce text;
+  last bigint;
   taken bigint;
 begin
   if pg_is_in_recovery() then
@@ -222,33 +236,35 @@ begin
   into here from pg_database where datname = current_database();
 
   -- A poll that finds nothing to do takes no lock and writes nothing.
-  select position, id into head from ${home}.freshet_log
-  where (select min(id) from ${home}.freshet_outbox) is null
-    and exists (select from ${home}.freshet_origin where fingerprint = here)
-  order by position desc limit 1;
-  if found then return head.id; end if;
+  ${newest};
+  if found and ${sameOrigin}
+    and not exists (select from ${waiting})
+  then
+    -- Another relay may have taken the events a moment ago.
+    ${newest};
+    return head.id;
+  end if;
 
   perform pg_advisory_xact_lock(${LOCK}, log_index::oid::integer);
   -- A crash that undoes this move puts the events back in the outbox, and begins a new run.
   set local synchronous_commit = off;
   nonce := left(gen_random_uuid()::text, 8);
-  select position, id into head from ${home}.freshet_log order by position desc limit 1;
-  if found and exists (select from ${home}.freshet_origin where fingerprint = here) then
-    run := split_part(head.id, '.', 1);
-  else
-    run := right(gen_random_uuid()::text, 12);
+  ${newest};
+  if not (found and ${sameOrigin}) then
     delete from ${home}.freshet_origin where fingerprint <> here;
     insert into ${home}.freshet_origin values (here) on conflict do nothing;
-    head.position := coalesce(head.position, 0) + 1;
-    insert into ${home}.freshet_log
-    values (head.position, concat_ws('.', run, head.position, nonce), ${BREAK_MESSAGE});
+    run := right(gen_random_uuid()::text, 12);
+    last := coalesce(head.position, 0) + 1;
+    insert into ${home}.freshet_log values (last, concat_ws('.', run, last, nonce), ${BREAK_MESSAGE})
+    returning * into head;
   end if;
+  run := split_part(head.id, '.', 1);
 
   with gone as (
-    delete from ${home}.freshet_outbox where id = any(array(
-      select id from ${home}.freshet_outbox order by id limit ${
-    maxLength * 20
-  } for update skip locked
+    delete from ${home}.freshet_outbox where ctid = any(array(
+      select ctid from ${home}.freshet_outbox
+      where ctid = any(array(select ctid from ${waiting}))
+      limit ${maxLength * 20} for update skip locked
     ))
     returning id, message
   ), numbered as (
@@ -259,16 +275,31 @@ begin
     select position, concat_ws('.', run, position, nonce), message from numbered
   )
   select count(*) into taken from gone;
-  -- That many would push every cursor out of the log, which comes to the same as a reset.
-  if taken >= ${maxLength} then
-    insert into ${home}.freshet_log
-    values (head.position + 1, concat_ws('.', run, head.position + 1, nonce), ${BREAK_MESSAGE});
+  if taken = 0 then
+    return head.id;
+  elsif taken < ${maxLength} then
+    last := head.position + taken;
+  else
+    -- That many would push every cursor out of the log, which comes to the same as a reset.
+    last := head.position + 1;
+    insert into ${home}.freshet_log values (last, concat_ws('.', run, last, nonce), ${BREAK_MESSAGE});
   end if;
-  perform setval('${home}.freshet_outbox_checked', last_value) from ${home}.freshet_outbox_ids;
 
-  select position, id into head from ${home}.freshet_log order by position desc limit 1;
-  delete from ${home}.freshet_log where position <= head.position - ${maxLength};
-  return head.id;
+  delete from ${home}.freshet_log where position between head.oldest and last - ${maxLength};
+  -- One statement has one snapshot, in which each writer is open, yet to begin, or visible.
+  update ${home}.freshet_log set
+    oldest = greatest(head.oldest, last - ${maxLength} + 1),
+    next_writer = txid_snapshot_xmax(txid_current_snapshot()),
+    open_writers = array(
+      select writer from (
+        select txid_snapshot_xip(txid_current_snapshot()) as writer
+        union select txid_current()
+        union select writer from ${waiting}
+      ) as writers where writer < txid_snapshot_xmax(txid_current_snapshot())
+    )
+  where position = last;
+  perform setval('${home}.freshet_outbox_checked', last_value) from ${home}.freshet_outbox_ids;
+  return concat_ws('.', run, last, nonce);
 end $$;`;
 }
 
@@ -280,7 +311,7 @@ create or replace function ${home}.freshet_read(first bigint, most bigint)
 returns setof ${home}.freshet_log language plpgsql stable ${DEFINER} ${BY_INDEX} as $$
 begin
   return query
-  select position, id, message from (
+  select position, id, message, oldest, next_writer, open_writers from (
     select *, sum(octet_length(message)) over (
       order by case when first is null then -position else position end
       rows between unbounded preceding and 2 preceding

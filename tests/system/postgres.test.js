@@ -389,6 +389,29 @@ const DIRECT = {
     assert.equal(tagsOf(stream).length, 2501);
   },
 
+  async "an old transaction that keeps deleted rows around does not slow the relay"(db) {
+    await db.query(postgresSchema({ maxLength: 1000 }));
+    const [old, relay] = [await db.begin("repeatable read"), await db.connect()];
+    await old.invalidate(["old"]);
+    async function pagesAfter(rounds) {
+      for (let round = 0; round < rounds; round++) {
+        await relay.query(invalidateMany(900));
+        await relay.query("select freshet_relay()");
+      }
+      await relay.invalidate(["a"]);
+      const [row] = await relay.query(
+        "explain (analyze, buffers, format json) select freshet_relay()",
+      );
+      const [{ Plan }] = row["QUERY PLAN"];
+      return Plan["Shared Hit Blocks"] + Plan["Shared Read Blocks"];
+    }
+    const [early, late] = [await pagesAfter(2), await pagesAfter(12)];
+    assert.ok(late < 2 * early, `${early} pages, then ${late}`);
+    const stream = await joined((await db.node()).hub);
+    await old.query("commit");
+    await hears(stream, "old");
+  },
+
   async "a long list is split, and each part ends with its receipt"(db) {
     const { hub } = await db.node();
     const cursor = await headOf(hub);
