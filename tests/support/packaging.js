@@ -31,11 +31,15 @@ export function installed(path) {
 /** The path of a dependency's program. */
 export const tool = (name) => installed(`.bin/${name}`);
 
+const scratches = [];
+const removeScratches = () =>
+  scratches.forEach((folder) => rmSync(folder, { recursive: true, force: true }));
+
 /** A folder outside the checkout, removed when the process ends. */
 export function scratch() {
-  const folder = mkdtempSync(join(tmpdir(), "freshet-"));
-  process.once("exit", () => rmSync(folder, { recursive: true, force: true }));
-  return folder;
+  if (!scratches.length) process.once("exit", removeScratches);
+  scratches.push(mkdtempSync(join(tmpdir(), "freshet-")));
+  return scratches.at(-1);
 }
 
 /** Resolves with all that a program printed, once it has ended by itself and without failure. */

@@ -27,6 +27,18 @@ test("the tests and the example use the copy of each library that src/ does", ()
   }
 });
 
+// When Deno does the installing, a workspace member sees the root's import map, not its package.json.
+test("deno.json maps what the tests and the example take from the root", () => {
+  const { dependencies, devDependencies, peerDependencies } = readJson(root, "package.json");
+  const { imports } = readJson(root, "deno.json");
+  for (
+    const [name, range] of Object.entries({ ...dependencies, esbuild: devDependencies.esbuild })
+  ) {
+    assert.equal(imports[name], `npm:${name}@${range}`);
+  }
+  assert.deepEqual(Object.keys(peerDependencies).filter((name) => !imports[name]), []);
+});
+
 test("a tool that two packages name is locked at one version", () => {
   const versions = {};
   for (const lock of packages.map(lockOf)) {
