@@ -33,6 +33,11 @@ interface Draft {
   packet?: Packet;
 }
 
+interface Delivery<Member> {
+  members: Member[];
+  packet: Packet;
+}
+
 /**
  * Works out who hears what. It goes from each event to its listeners, never from each listener
  * through the events, so its cost follows what is delivered.
@@ -71,14 +76,26 @@ export class Router<Member extends { audience: Audience }> {
   }
 
   /** One packet for each member that hears any of `events`. */
-  route(events: (HubEvent & { id?: string })[]): { members: Member[]; packet: Packet }[] {
+  route(events: (HubEvent & { id?: string })[]): Delivery<Member>[] {
     const drafts = new Map<Group<Member>, Draft>();
+    // A wide group hears just the events that are for everyone, until one is sent to its channel.
+    let common: Draft | undefined;
+    const addressed = new Set<Group<Member>>();
     for (const source of events) {
       const { event, data, id, to } = source;
       const channel = this.#channels.get(to);
       if (!channel) continue;
       const whole = { event, data, id };
-      append(drafts, channel.wide, whole);
+      if (to === undefined) {
+        common = { message: whole, previous: common };
+        append(drafts, addressed, whole);
+      } else {
+        for (const group of channel.wide) {
+          if (common && !addressed.has(group)) drafts.set(group, common);
+          addressed.add(group);
+        }
+        append(drafts, channel.wide, whole);
+      }
       if (event !== INVALIDATE) append(drafts, channel.narrow, whole);
       else if (channel.narrow.size) {
         for (const [data, groups] of narrow(channel, source)) {
@@ -86,10 +103,12 @@ export class Router<Member extends { audience: Audience }> {
         }
       }
     }
-    return Array.from(drafts, ([{ members }, draft]) => ({
-      members: [...members],
-      packet: draft.packet ??= new Packet(messagesOf(draft)),
-    }));
+    const deliveries = Array.from(drafts, ([group, draft]) => deliveryOf([group], draft));
+    if (!common) return deliveries;
+    const others = [...this.#channels.get(undefined)!.wide].filter((group) =>
+      !addressed.has(group)
+    );
+    return [deliveryOf(others, common), ...deliveries];
   }
 }
 
@@ -142,6 +161,14 @@ function append<Key>(drafts: Map<Key, Draft>, groups: Iterable<Key>, message: Hu
     if (previous && previous.longer?.message !== message) previous.longer = { message, previous };
     drafts.set(group, previous?.longer ?? alone);
   }
+}
+
+function deliveryOf<Member>(groups: Group<Member>[], draft: Draft): Delivery<Member> {
+  const members = [];
+  for (const group of groups) {
+    for (const member of group.members) members.push(member);
+  }
+  return { members, packet: draft.packet ??= new Packet(messagesOf(draft)) };
 }
 
 function messagesOf(last: Draft): HubMessage[] {
