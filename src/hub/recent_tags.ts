@@ -34,6 +34,8 @@ interface Channel {
 export class RecentTags {
   /** By name, with the one that has been quiet for longest first. */
   readonly #channels = new Map<string | undefined, Channel>();
+  /** Events are read only when a client asks, so that sending them costs no more. */
+  readonly #unread: { events: HubEvent[]; at: number }[] = [];
   #since: number;
 
   /** Nothing is known of the time up to `since`. */
@@ -44,18 +46,13 @@ export class RecentTags {
   /** Notes events, and forgets what came up to `forgottenAt`, so that history bounds this too. */
   add(events: HubEvent[], now: number, forgottenAt: number): void {
     this.#since = Math.max(this.#since, forgottenAt, now - MAX_SPAN - 1);
-    for (const [name, { latest }] of this.#channels) {
-      if (latest > this.#since) break;
-      this.#channels.delete(name);
-    }
-    if (now <= this.#since) return;
-    for (const event of events) {
-      if (event.event === INVALIDATE) this.#note(event, now);
-    }
+    if (events.length) this.#unread.push({ events, at: now });
+    while (this.#unread[0] && this.#unread[0].at <= this.#since) this.#unread.shift();
   }
 
   /** The part that `audience` may hear, or `undefined` if no span is known. */
   heardBy(audience: Audience, now: number): Recent | undefined {
+    this.#catchUp();
     const channels = [undefined, ...audience.channels]
       .flatMap((name) => this.#channels.get(name) ?? []);
     let since = Math.max(this.#since, now - MAX_SPAN - 1);
@@ -86,12 +83,24 @@ export class RecentTags {
     return span > 0 ? { span, tags: tags.filter(([, age]) => age <= span) } : undefined;
   }
 
-  #note(event: HubEvent, now: number): void {
+  #catchUp(): void {
+    for (const [name, { latest }] of this.#channels) {
+      if (latest > this.#since) break;
+      this.#channels.delete(name);
+    }
+    for (const { events, at } of this.#unread.splice(0)) {
+      for (const event of events) {
+        if (event.event === INVALIDATE) this.#note(event, at);
+      }
+    }
+  }
+
+  #note(event: HubEvent, at: number): void {
     const channel = this.#channels.get(event.to) ??
-      { times: new Map<string, number>(), since: -Infinity, latest: now };
-    channel.latest = now;
+      { times: new Map<string, number>(), since: -Infinity, latest: at };
+    channel.latest = at;
     moveToEnd(this.#channels, event.to, channel);
-    for (const tag of readInvalidation(event).tags) moveToEnd(channel.times, tag, now);
+    for (const tag of readInvalidation(event).tags) moveToEnd(channel.times, tag, at);
     for (const [tag, time] of channel.times) {
       if (channel.times.size <= MAX_TAGS) break;
       channel.times.delete(tag);

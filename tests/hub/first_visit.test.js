@@ -110,15 +110,17 @@ test("however many tags there were, the window is short and leaves out none of i
     first: fc.nat(300),
     count: fc.constantFrom(1, 1, 90, 250),
     width: fc.constantFrom(0, 0, 0, 300),
+    visited: fc.boolean(),
   });
   const property = fc.asyncProperty(fc.array(step), fc.nat(12), async (steps, history) => {
     const hub = new CacheHub({ history });
     const times = new Map();
-    for (const { wait, to, first, count, width } of steps) {
+    for (const { wait, to, first, count, width, visited } of steps) {
       const tags = Array.from({ length: count }, (_, n) => `${first + n}`.padEnd(width, "x"));
       await hub.invalidate(tags, { to });
       for (const tag of to === "bob" ? [] : tags) times.set(tag, clock.now);
       clock.tick(wait);
+      if (visited) await recentOf(hub);
     }
     const recent = await recentOf(hub, { channels: ["ann"] });
     await hub.close();
