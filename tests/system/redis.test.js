@@ -219,8 +219,9 @@ const CASES = {
     const [a, b] = [await node({ settings }), await node({ settings })];
     const cursor = await headOf(a.hub);
     const stream = await joined(a.hub, cursor);
+    const other = await joined(b.hub);
     await b.hub.invalidate(["a"]);
-    await stream.next("invalidate");
+    await Promise.all([stream.next("invalidate"), other.next("invalidate")]);
     assert.deepEqual(stream.story(), ["resumed", `invalidate ["a"]`]);
     assert.deepEqual((await joined(b.hub, cursor)).story(), ["reset"]);
   },
