@@ -1,3 +1,4 @@
+import { RECEIPT_PREFIX } from "../hub/invalidation.ts";
 import { checkCount } from "../hub/options.ts";
 import { INVALIDATE, MAX_EVENT_LENGTH } from "../wire/events.ts";
 import { BREAK } from "./link.ts";
@@ -188,7 +189,7 @@ begin
 
   -- Too long for one event. A receipt names the write that the tags came from, so each half has it.
   tags := tags[:];
-  if starts_with(tags[cardinality(tags)], 'freshet-receipt:') then
+  if starts_with(tags[cardinality(tags)], '${RECEIPT_PREFIX}') then
     receipt := tags[cardinality(tags):];
     tags := tags[:cardinality(tags) - 1];
   end if;

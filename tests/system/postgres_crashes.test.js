@@ -96,7 +96,7 @@ test("10,000 writes reach every client as writers, relays and hubs are killed", 
 
   async function written(count) {
     const sql = "select count(*)::integer from writes where done";
-    await until(async () => (await query(sql))[0].count >= count || await sleep(100), PATIENCE);
+    await until(async () => (await query(sql))[0].count >= count || await sleep(200), PATIENCE);
   }
   async function writeWhileKilling(victims, from, to) {
     await startWriter(to);

@@ -5,7 +5,7 @@ import { CacheHub, postgresBackplane, tagged } from "../../../server.ts";
 import { serve } from "../../support/serve.js";
 
 const pool = new pg.Pool({ connectionString: process.argv[2], max: 4 }).on("error", () => {});
-const backplane = postgresBackplane(pool, { pollInterval: 20, onError() {} });
+const backplane = postgresBackplane(pool, { pollInterval: 50, onError() {} });
 const hub = new CacheHub({ backplane, history: 20_000 });
 
 const { port } = await serve(async (request) => {
