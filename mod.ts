@@ -15,7 +15,7 @@
  * @module
  */
 
-export { type Client, createClient } from "./src/live/client.ts";
+export { type Client, createClient } from "./src/client/client.ts";
 export { deltas } from "./src/client/deltas.ts";
 export {
   clear,
@@ -27,11 +27,12 @@ export {
   peek,
   preload,
   request,
-} from "./src/live/default_client.ts";
+} from "./src/client/default_client.ts";
 export type { Connection, ConnectionOptions } from "./src/live/connection.ts";
 export type { PreloadOptions } from "./src/live/hints.ts";
-export { dehydrate, hydrate } from "./src/hooks/hydration.ts";
-export { HttpError, RequestError } from "./src/cache/errors.ts";
+export { dehydrate } from "./src/client/dehydrate.ts";
+export { hydrate } from "./src/client/hydrate.ts";
+export { HttpError, RequestError } from "./src/http/errors.ts";
 export type {
   ClientEvent,
   ConnectionState,
@@ -40,6 +41,8 @@ export type {
   Source,
   Stats,
 } from "./src/cache/events.ts";
-export type { MutateInit, OptimisticUpdate } from "./src/cache/mutate.ts";
-export type { CacheObservable, EmissionInfo } from "./src/cache/observable.ts";
-export type { ClientOptions, Limits } from "./src/cache/options.ts";
+export type { MutateInit, OptimisticUpdate } from "./src/client/write.ts";
+export type { CacheObservable, EmissionInfo } from "./src/client/observable.ts";
+export type { ClientOptions, Limits } from "./src/client/options.ts";
+export type { Deltas } from "./src/cache/deltas.ts";
+export type { ReadInit } from "./src/http/read.ts";

@@ -1,60 +1,91 @@
-import { later } from "../wire/timer.ts";
+import { type Bytes, concat } from "../http/bytes.ts";
+import type { Entry } from "../http/entry.ts";
+import { isJsonType } from "../http/json.ts";
+import type { Read } from "../http/read.ts";
+import { replicate } from "../http/replica.ts";
+import { type Departure, toEntry } from "../http/to_entry.ts";
+import { ignore } from "../runtime/callbacks.ts";
+import { Alarm } from "../runtime/timers.ts";
+
+type BodyReader = ReadableStreamDefaultReader<Uint8Array>;
+type Chunk = ReadableStreamReadResult<Uint8Array>;
 
 /** How long a body of unknown length, unless it is JSON, may take before it counts as endless. */
 const PATIENCE = 1000;
 
-/**
- * Buffers a response's body. One that is over `limit` or seems endless comes back as a stream
- * instead, with nothing lost; `undefined` means that the response was left untouched.
- */
-export async function collect(
-  { status, headers, body }: Response,
+/** Makes an entry of `response`. A body that is over `limit` or seems endless stays a stream. */
+export async function receive(
+  read: Read,
+  response: Response,
+  departure: Departure,
   limit: number,
   onChunk?: () => void,
-): Promise<Uint8Array<ArrayBuffer> | ReadableStream | undefined> {
-  const length = headers.get("content-length");
-  const type = headers.get("content-type")!;
-  const mayStream = limit < Infinity;
+): Promise<Entry> {
+  const body = mustStream(response, limit) ? undefined : await buffer(response, limit, onChunk);
+  if (ArrayBuffer.isView(body)) return toEntry(read, response, response.headers, body, departure);
+  const entry = toEntry(read, response, response.headers, new Uint8Array(), departure);
+  entry.stream = { response: body ? replicate(body, entry.head) : response };
+  return entry;
+}
+
+function mustStream({ status, headers, body }: Response, limit: number): boolean {
   // An opaque response, or one with a status that `new Response` refuses, cannot be copied.
-  if (status < 200 || status > 599) return;
-  if (mayStream && body && (+length! > limit || /event-stream/.test(type))) return;
+  if (status < 200 || status > 599) return true;
+  if (!body || limit === Infinity) return false;
+  return Number(headers.get("content-length")) > limit ||
+    !!headers.get("content-type")?.includes("event-stream");
+}
 
-  const reader = body?.getReader();
+/** The whole body, or else a stream of it with nothing lost. */
+function buffer(
+  { headers, body }: Response,
+  limit: number,
+  onChunk?: () => void,
+): Promise<Bytes | ReadableStream> | Bytes {
+  if (!body) return new Uint8Array();
+  const reader = body.getReader();
   const chunks: Uint8Array[] = [];
-  let size = 0;
-  let next = reader?.read();
-  const mustEnd = mayStream && !length && !/[/+]json(;|$)/i.test(type);
-  const ended = await new Promise<boolean>((resolve, reject) => {
-    let waiting = true;
-    const cancel = mustEnd ? later(() => resolve(waiting = false), PATIENCE) : undefined;
-    (async () => {
-      for (let chunk; (chunk = (await next)?.value) && waiting;) {
-        onChunk?.();
-        chunks.push(chunk);
-        next = reader!.read();
-        if ((size += chunk.length) > limit) return false;
-      }
-      return true;
-    })().then(resolve, reject).finally(cancel);
-  });
-  if (ended) return join(chunks);
+  const patience = new Alarm();
+  const mayBeEndless = limit < Infinity && !headers.has("content-length") &&
+    !isJsonType(headers.get("content-type"));
 
-  // Marks the read that is under way as handled, for the case that nobody takes the stream.
-  next!.catch(() => {});
+  return new Promise<Bytes | ReadableStream>((resolve, reject) => {
+    let next = reader.read();
+    let isHandedOver = false;
+
+    function handOver(): void {
+      isHandedOver = true;
+      resolve(resume(chunks, next, reader));
+    }
+
+    async function readAll(): Promise<void> {
+      for (let size = 0; size <= limit; next = reader.read()) {
+        const { value } = await next;
+        if (isHandedOver) return;
+        if (!value) return resolve(concat(chunks));
+        onChunk?.();
+        chunks.push(value);
+        size += value.length;
+      }
+      handOver();
+    }
+
+    if (mayBeEndless) patience.set(handOver, PATIENCE);
+    readAll().catch(reject);
+  }).finally(() => patience.clear());
+}
+
+/** A stream of the `chunks` that were read, the one that is `pending`, and then the rest. */
+function resume(chunks: Uint8Array[], pending: Promise<Chunk>, reader: BodyReader): ReadableStream {
+  // Nobody may ever take the stream.
+  pending.catch(ignore);
+  const reads = [pending];
   return new ReadableStream({
     async pull(controller) {
-      const chunk = chunks.shift() ??
-        (await (next ?? reader!.read()).finally(() => next = undefined)).value;
+      const chunk = chunks.shift() ?? (await (reads.pop() ?? reader.read())).value;
       if (chunk) controller.enqueue(chunk);
       else controller.close();
     },
-    cancel: (reason) => reader!.cancel(reason),
+    cancel: (reason) => reader.cancel(reason),
   });
-}
-
-/** Copies chunks into one array of the exact size, so that no larger buffer is kept alive. */
-export function join(chunks: Uint8Array[]): Uint8Array<ArrayBuffer> {
-  const bytes = new Uint8Array(chunks.reduce((size, chunk) => size + chunk.length, 0));
-  chunks.reduce((offset, chunk) => (bytes.set(chunk, offset), offset + chunk.length), 0);
-  return bytes;
 }

@@ -45,6 +45,8 @@ export interface Stats {
   notModified: number;
   /** Body bytes that reads have buffered from the network, after decompression. */
   bytes: number;
+  /** Body bytes that `deltas` made it needless to send. Absent until there are some. */
+  bytesSaved?: number;
   /** Entries dropped from memory or storage to stay within a limit. */
   evictions: number;
   /** Failures of the network, the stream or storage. */

@@ -6,12 +6,14 @@ export interface Cursor {
   scope?: string;
 }
 
-export type Mark = [tag: string, stamp: number];
+/** The invalidation of a tag or pattern, at a position of the journal. */
+export type Mark = [tag: string, position: number];
 
 /** The journal as it is stored. */
 export interface JournalRecord {
   now: number;
   marks: Mark[];
+  /** By endpoint. Kept here so that no cursor is ever stored without the marks it stands for. */
   cursors: Record<string, Cursor | undefined>;
 }
 
@@ -23,6 +25,7 @@ const MAX_PATTERNS = 200;
 const MAX_TAG_LENGTH = 512;
 /** How far the clock may fall behind `performance.now()` between two looks, as mere drift. */
 const MAX_DRIFT = 250;
+export const POSITIONS_PER_MS = 1000;
 
 /**
  * The record of past invalidations: when each tag or pattern was last marked. An entry notes the
@@ -30,71 +33,112 @@ const MAX_DRIFT = 250;
  * covers entries in memory, in storage and in flight, and invalidating visits none of them.
  */
 export class Journal {
-  /** The latest stamp. Stamps follow the clock, to compare across tabs, but never go back. */
-  now: number = Date.now() * 1000;
-  /** By endpoint. Kept here so that no cursor is ever stored without the marks it stands for. */
+  /** The latest position. Positions follow the clock, to compare across tabs, but never go back. */
+  now: number = Date.now() * POSITIONS_PER_MS;
+  /** The position of this client's latest write. No read that began before it may be joined after. */
+  lastWrite = 0;
   cursors: JournalRecord["cursors"] = {};
   /** Set when the clock has been behind `now`. Another client's later mark may then look earlier. */
-  slipped = false;
-  #origin = Date.now() - performance.now();
+  hasClockSlipped = false;
+  readonly #first = this.now;
+  /** The clock less `performance.now()`, at the last look and at its highest. */
+  #offset = Date.now() - performance.now();
+  #highestOffset = this.#offset;
   // Position 0 is before this first mark, so an entry there is always suspect.
   readonly #marks = new Map([["*", 1]]);
   readonly #patterns = new Set(["*"]);
 
-  /** A stamp later than all so far. */
+  /** A position later than all so far. */
   tick(): number {
-    return this.now = Math.max(this.now + 1, Date.now() * 1000);
+    this.now = Math.max(this.now + 1, this.#readClock());
+    return this.now;
   }
 
-  /** Moves on to `stamp`, if that is later, and notes whether the clock has been set back. */
-  advance(stamp: number): void {
-    this.now = Math.max(this.now, stamp);
-    const time = Date.now();
-    const origin = time - performance.now();
-    this.slipped ||= this.now > (time + 1) * 1000 || origin < this.#origin - MAX_DRIFT;
-    this.#origin = origin;
+  /** The position of this moment. */
+  present(): number {
+    this.now = Math.max(this.now, this.#readClock());
+    return this.now;
   }
 
-  /** Whether a mark of `tag` at `stamp` would add anything. */
-  lacks(tag: string, stamp: number): boolean {
-    return !(this.#marks.get(tag)! >= stamp || this.#marks.get("*")! >= stamp);
+  /** Moves on to `position`, if that is later. */
+  advance(position: number): void {
+    if (position <= this.now) return;
+    this.now = position;
+    this.#readClock();
   }
 
-  mark(tag: string, stamp: number): void {
-    const marks = this.#marks;
+  /**
+   * A position after that of every request that began more than `age` milliseconds ago, or before
+   * this client did. Unless the clock was set back, it is before that of the requests since.
+   */
+  ago(age: number): number {
+    const latest = this.tick();
+    if (this.hasClockSlipped) return latest;
+    const time = Math.ceil(performance.now() + this.#highestOffset - age);
+    return Math.min(Math.max((time + 1) * POSITIONS_PER_MS, this.#first), latest);
+  }
+
+  /** Whether a mark of `tag` at `position` would add anything. */
+  lacks(tag: string, position: number): boolean {
+    return this.#positionOf(tag) < position && this.#positionOf("*") < position;
+  }
+
+  mark(tag: string, position: number): void {
     if (tag.length > MAX_TAG_LENGTH) tag = `${tag.slice(0, MAX_TAG_LENGTH - 1)}*`;
-    if (!this.lacks(tag, stamp)) return;
-    if (tag === "*") {
-      for (const [old, at] of marks) {
-        if (at <= stamp) marks.delete(old), this.#patterns.delete(old);
-      }
-    }
-    this.advance(stamp);
-    marks.set(tag, stamp);
+    if (!this.lacks(tag, position)) return;
+    if (tag === "*") this.#forgetUpTo(position);
+    this.advance(position);
+    this.#marks.set(tag, position);
     if (tag.includes("*")) this.#patterns.add(tag);
-    // Past a limit the older half gives way to one "*": more revalidation, never less.
-    const full = marks.size > MAX_MARKS
-      ? marks
-      : this.#patterns.size > MAX_PATTERNS && this.#patterns;
-    if (full) {
-      this.mark(
-        "*",
-        [...full.keys()].map((old) => marks.get(old)!).sort((a, b) => a - b)[full.size >> 1]!,
-      );
-    }
+    if (this.#marks.size > MAX_MARKS) this.#halve([...this.#marks.keys()]);
+    else if (this.#patterns.size > MAX_PATTERNS) this.#halve([...this.#patterns]);
   }
 
   /** Whether any of `tags` was invalidated after position `seen`. */
   touched(tags: string[], seen: number): boolean {
     if (seen >= this.now) return false;
-    const isLater = (tag: string) => this.#marks.get(tag)! > seen;
+    const isLater = (tag: string) => this.#positionOf(tag) > seen;
     return tags.some(isLater) ||
       [...this.#patterns].some((pattern) =>
         isLater(pattern) && tags.some((tag) => matches(pattern, tag))
       );
   }
 
+  /** Whether any write, or an invalidation of `tags`, has come after position `seen`. */
+  hasOvertaken(tags: string[], seen: number): boolean {
+    return this.lastWrite > seen || this.touched([UNKNOWN_WRITE, ...tags], seen);
+  }
+
   toJSON(): JournalRecord {
     return { now: this.now, marks: [...this.#marks], cursors: this.cursors };
+  }
+
+  /** The clock's time as a position. It also notes whether the clock has been set back. */
+  #readClock(): number {
+    const time = Date.now();
+    const offset = time - performance.now();
+    this.hasClockSlipped ||= this.now > (time + 1) * POSITIONS_PER_MS ||
+      offset < this.#offset - MAX_DRIFT;
+    this.#offset = offset;
+    this.#highestOffset = Math.max(this.#highestOffset, offset);
+    return time * POSITIONS_PER_MS;
+  }
+
+  #positionOf(tag: string): number {
+    return this.#marks.get(tag) ?? 0;
+  }
+
+  #forgetUpTo(position: number): void {
+    for (const [tag, marked] of this.#marks) {
+      if (marked > position) continue;
+      this.#marks.delete(tag);
+      this.#patterns.delete(tag);
+    }
+  }
+
+  /** The older half of `tags` gives way to one "*": more revalidation, never less. */
+  #halve(tags: string[]): void {
+    const positions = tags.map((tag) => this.#positionOf(tag)).sort((a, b) => a - b);
+    this.mark("*", positions[Math.floor(positions.length / 2)] ?? this.now);
   }
 }

@@ -1,164 +1,155 @@
-import { backoff, MAX_BACKOFF, retryAfter } from "./backoff.ts";
-import type { Engine } from "./engine.ts";
-import { type Entry, isOk, toResponse } from "./entry.ts";
-import { HttpError, networkError } from "./errors.ts";
+import type { Entry } from "../http/entry.ts";
+import { networkError } from "../http/errors.ts";
+import type { Read } from "../http/read.ts";
+import { later } from "../runtime/timers.ts";
+import type { Plan } from "./decisions.ts";
 import type { RequestReason } from "./events.ts";
-import { fly } from "./flight.ts";
-import { coversFailure } from "./freshness.ts";
-import { UNKNOWN_WRITE } from "./journal.ts";
-import type { Read } from "./read.ts";
-import { Alarm } from "./schedule.ts";
-import type { Slot, Watcher } from "./slot.ts";
+import type { Journal } from "./journal.ts";
+import { IDLE, interrupt, type KeyState } from "./key_state.ts";
+import type { Ongoing, Traffic } from "./traffic.ts";
 
-interface Flight {
+/** How one try ended: with an entry, or with an error. */
+export interface Result {
+  /** The journal's position as it began. */
   seen: number;
-  abort: AbortController;
-  /** It took over from another, and will not give way itself, so that reads cannot starve. */
-  firm: boolean;
+  /** How many tries had begun before it. */
+  number: number;
+  entry?: Entry;
+  error?: Error;
+}
+
+/** The key that a loader works for. */
+export interface LoaderHost {
+  readonly tags: string[];
+  readonly hasReaders: boolean;
+  /** Whether someone has yet to get a first answer, so that the process is not finished. */
+  readonly isAwaited: boolean;
+  send(read: Read, reason: RequestReason, seen: number, abort: AbortController): Promise<Entry>;
+  settle(result: Result): void;
+  stateChanged(): void;
 }
 
 /** The least time between two requests that invalidations cause for one key. */
 const SPACING = 100;
-/** The first pause before a further try, and before one after the failure has been reported. */
-const RETRY_BASE = 250;
-const RECOVERY_BASE = 2000;
 
 /**
- * Decides when a slot goes to the network, and hands each outcome to its watchers.
+ * The state machine of one key: when it reads storage, and when the network.
  *
- * Only one request counts at a time. Two that overlapped could reach the server in either order,
- * so neither answer would be known to be the newer.
+ * Only one of them counts at a time. Two requests that overlapped could reach the server in either
+ * order, so neither answer would be known to be the newer.
  */
-export class Loader {
-  readonly #engine: Engine;
-  readonly #slot: Slot;
-  readonly #alarm = new Alarm();
-  #flight?: Flight;
-  #notBefore = 0;
-  #failures = 0;
+export class Loader implements Ongoing {
+  state: KeyState = IDLE;
+  /** The latest read that went to the network. Refetches repeat it. */
+  read: Read;
+  /** How many tries have begun. */
+  tries = 0;
+  readonly #host: LoaderHost;
+  readonly #journal: Journal;
+  readonly #traffic: Traffic;
+  /** By `performance.now()`: when the last request began, and until when the server wants none. */
+  #sentAt = -Infinity;
+  #pausedUntil = 0;
 
-  constructor(engine: Engine, slot: Slot) {
-    this.#engine = engine;
-    this.#slot = slot;
+  constructor(host: LoaderHost, read: Read, journal: Journal, traffic: Traffic) {
+    this.#host = host;
+    this.read = read;
+    this.#journal = journal;
+    this.#traffic = traffic;
   }
 
-  get isBusy(): boolean {
-    return !!this.#flight;
+  get isAwaited(): boolean {
+    return this.#host.hasReaders;
+  }
+
+  /** Waits for `stored`, and gives it to `use` unless something newer has begun meanwhile. */
+  restore(stored: Promise<Entry | undefined>, use: (entry: Entry) => void): void {
+    const done = stored.then((entry) => {
+      if (this.state !== state) return;
+      this.state = IDLE;
+      if (entry) use(entry);
+    });
+    const state: KeyState = { phase: "restoring", done };
+    this.#enter(state);
   }
 
   /** Sends `read` now, or joins the request under way if that is recent enough. */
   load(read: Read, reason: RequestReason): void {
-    const engine = this.#engine;
-    const slot = this.#slot;
-    const old = this.#flight;
-    const forced = "no-cache" in read.wants && !("no-cache" in slot.read.wants);
-    if (old && (old.firm || !(forced || this.#isOvertaken(old.seen)))) return;
-    old?.abort.abort();
-    this.#alarm.clear();
-    this.#notBefore = performance.now() + SPACING;
-    slot.read = read;
+    const old = this.state.phase === "loading" ? this.state : undefined;
+    const isForced = "no-cache" in read.wants && !("no-cache" in this.read.wants);
+    if (
+      old && (old.isFirm || !(isForced || this.#journal.hasOvertaken(this.#host.tags, old.seen)))
+    ) {
+      return;
+    }
+    const seen = this.#journal.present();
+    const number = this.tries++;
     const abort = new AbortController();
-    const flight = this.#flight = { seen: engine.journal.now, abort, firm: !!old };
-    fly(engine, slot, abort, reason).then((entry) => {
-      if (this.#flight === flight) {
-        slot.keep(entry);
-        this.#settle(flight, entry);
+    const state: KeyState = { phase: "loading", seen, abort, isFirm: !!old };
+    this.read = read;
+    this.#sentAt = performance.now();
+    this.#enter(state);
+    this.#traffic.update(this);
+
+    const finish = (outcome: Pick<Result, "entry" | "error">) => {
+      if (this.state === state) {
+        this.state = IDLE;
+        this.#traffic.remove(this);
+        this.#host.settle({ seen, number, ...outcome });
       }
       // Nobody took the stream, so nobody would close it.
-      if (entry.stream?.pop()) abort.abort();
-    }, (cause) => {
-      if (this.#flight !== flight) return;
-      const error = networkError("GET", read.url, cause);
-      engine.monitor.failed(error);
-      this.#settle(flight, undefined, error);
-    });
-  }
-
-  /** Loads for the watchers, once `delay` and any `Retry-After` have passed. */
-  schedule(reason: RequestReason, delay = 0): void {
-    const slot = this.#slot;
-    // A request under way is checked as it lands.
-    if (this.#flight || !slot.watchers.size) return;
-    const wait = this.#notBefore - performance.now();
-    const load = () => this.load(slot.read, reason);
-    // A process that waits for its first answer is not finished.
-    const isAwaited = [...slot.watchers].some((watcher) =>
-      !watcher.shown && this.#hasTries(watcher)
+      const stream = outcome.entry?.stream;
+      if (!stream?.response) return;
+      stream.response = undefined;
+      abort.abort();
+    };
+    this.#host.send(read, reason, seen, abort).then(
+      (entry) => finish({ entry }),
+      (cause) => finish({ error: networkError(read.method, read.url, cause) }),
     );
-    if (delay || wait > 0) this.#alarm.set(load, Math.max(delay, wait), isAwaited);
-    else load();
+    this.#host.stateChanged();
   }
 
-  /** Tries again if the last try failed. */
-  recover(): void {
-    if (this.#failures) this.schedule("retry");
+  /** Loads as soon as the server's `Retry-After` allows. */
+  loadWhenAllowed(read: Read, reason: RequestReason): void {
+    if (this.#pausedUntil <= performance.now()) this.load(read, reason);
+    else this.schedule({ reason, delay: 0, isContinuation: false });
   }
 
-  /** Drops what was planned, and with `abort` the request under way. */
-  stop(abort?: boolean): void {
-    this.#alarm.clear();
-    this.#failures = 0;
-    if (!abort) return;
-    this.#flight?.abort.abort();
-    this.#flight = undefined;
+  /** Loads for the readers, after the plan's delay and not too soon after the last request. */
+  schedule({ reason, delay, isContinuation }: Plan): void {
+    // A request under way is checked as it lands.
+    if (this.state.phase === "loading" || !this.#host.hasReaders) return;
+    const earliest = Math.max(this.#sentAt + SPACING, this.#pausedUntil);
+    const wait = Math.max(delay, earliest - performance.now());
+    const load = () => this.load(this.read, reason);
+    if (wait <= 0) return load();
+    const cancel = later(load, wait, this.#host.isAwaited);
+    this.#enter({ phase: "waiting", cancel, isContinuation });
+    this.#host.stateChanged();
   }
 
-  #hasTries({ failures = 0, reason }: Watcher): boolean {
-    return failures <= (reason === "preload" ? 0 : this.#engine.options.retry ?? 2);
+  /** Honours a `Retry-After`. */
+  pause(duration: number): void {
+    this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + duration);
   }
 
-  /** Whether an invalidation or a write has come since `seen`. */
-  #isOvertaken(seen: number): boolean {
-    return this.#engine.journal.touched([UNKNOWN_WRITE, ...this.#slot.tags], seen);
+  /** The last reader has left. A request under way may still warm the cache. */
+  abandon(): void {
+    if (this.state.phase === "loading") this.#traffic.update(this);
+    else if (this.state.phase === "waiting") this.#enter(IDLE);
   }
 
-  /** Tells the watchers how a flight ended, and plans the next if one is needed. */
-  #settle({ seen }: Flight, entry?: Entry, error?: unknown): void {
-    const slot = this.#slot;
-    const { era } = slot;
-    const status = entry?.head.status ?? 0;
-    const isTransient = !entry || [408, 429, 502, 503, 504].includes(status);
-    const pause = isTransient && entry ? retryAfter(new Headers(entry.head.headers)) : 0;
-    this.#flight = undefined;
-    this.#notBefore = Math.max(this.#notBefore, performance.now() + pause);
-    this.#failures = !entry || status >= 400 ? this.#failures + 1 : 0;
-    // Tags arrive with the response, so an invalidation that came first matched nothing:
-    //   request ──── server reads v1 ──── v2 is written and announced ──── v1 arrives
-    const stale = this.#engine.journal.touched(slot.tags, seen);
-    const isOvertaken = this.#isOvertaken(seen);
-    let again = stale;
-    let base = RECOVERY_BASE;
-    for (const watcher of [...slot.watchers]) {
-      // An earlier observer's callback may have ended this one, or cleared the client.
-      if (era !== slot.era || !slot.watchers.has(watcher)) continue;
-      // It came after that news, so this answer is too old to be its last.
-      const cameLater = isOvertaken && watcher.since! > seen;
-      again ||= cameLater;
-      watcher.failures = isTransient ? (watcher.failures ?? 0) + 1 : 0;
-      if (isTransient && this.#hasTries(watcher) && pause <= MAX_BACKOFF) base = RETRY_BASE;
-      else if (cameLater && watcher.once) continue;
-      else if (entry && status < 500) slot.show(watcher, entry, "network", stale);
-      else this.#report(watcher, entry, error);
-    }
-    if (era !== slot.era) return;
-    if (again) this.schedule("invalidated");
-    else if (isTransient || status >= 500) {
-      this.schedule("retry", backoff(base, this.#failures - 1));
-    }
-    slot.release();
+  /** Ends whatever is under way or planned. */
+  cancel(): void {
+    this.#enter(IDLE);
+    this.#host.stateChanged();
   }
 
-  /** Tells a watcher of a 5xx or a network failure, without taking a good value from it. */
-  #report(watcher: Watcher, entry: Entry | undefined, error: unknown): void {
-    const slot = this.#slot;
-    const { held } = slot;
-    const { once, shown, read } = watcher;
-    if (
-      once && held && coversFailure(held, read.wants, Date.now()) &&
-      !this.#engine.journal.touched(slot.tags, held.seen)
-    ) {
-      slot.show(watcher, held, "memory", true);
-    } else if (entry && !(shown && isOk(shown))) slot.show(watcher, entry, "network", false);
-    else slot.fail(watcher, error ?? new HttpError("GET", read.url, toResponse(entry!)), true);
+  #enter(state: KeyState): void {
+    const old = this.state;
+    this.state = state;
+    this.#traffic.remove(this);
+    interrupt(old);
   }
 }

@@ -1,71 +1,91 @@
+import type { Read } from "../http/read.ts";
 import { matches } from "../wire/pattern.ts";
-import type { Monitor } from "./monitor.ts";
-import type { Slot } from "./slot.ts";
 
-/** The memory tier: every slot by key, the watched ones by tag, and the bound on their bytes. */
-export class Memory {
+/** What memory needs to know of one key. */
+export interface Resident {
+  readonly read: Read;
+  readonly tags: string[];
+  /** Nobody reads it or waits for it, so it may be evicted. */
+  readonly isIdle: boolean;
+  /** Memory's count of uses, at its last. Stamping is much cheaper than moving it in a list. */
+  used: number;
+  clear(): void;
+}
+
+/** The share of the limit that an eviction leaves in use. */
+const EVICT_TO = 0.9;
+
+/** The memory tier: every slot by key, the observed ones by tag, and the bound on their bytes. */
+export class Memory<Slot extends Resident> {
   readonly slots: Map<string, Slot> = new Map();
-  /** Counts uses. Stamping a slot is much cheaper than moving it in a list. */
-  clock = 0;
-  readonly #watched = new Map<string, Set<Slot>>();
-  /** Watched, but indexed only once an invalidation comes: many watchers are gone by then. */
-  readonly #newcomers = new Set<Slot>();
+  readonly #byTag = new Map<string, Set<Slot>>();
+  /** Observed, but indexed only once an invalidation comes: many readers are gone by then. */
+  readonly #unindexed = new Set<Slot>();
   readonly #limit: number;
-  readonly #monitor: Monitor;
+  readonly #onEvict: (url: string) => void;
   #bytes = 0;
+  #uses = 0;
 
-  constructor(limit: number, monitor: Monitor) {
+  constructor(limit: number, onEvict: (url: string) => void) {
     this.#limit = limit;
-    this.#monitor = monitor;
+    this.#onEvict = onEvict;
   }
 
-  index(slot: Slot): void {
-    this.#newcomers.add(slot);
+  touch(slot: Slot): void {
+    slot.used = ++this.#uses;
   }
 
-  unindex(slot: Slot): void {
-    if (this.#newcomers.delete(slot)) return;
+  addObserved(slot: Slot): void {
+    this.#unindexed.add(slot);
+  }
+
+  /** Call it before the slot's tags change, too. */
+  removeObserved(slot: Slot): void {
+    if (this.#unindexed.delete(slot)) return;
     for (const tag of slot.tags) {
-      const slots = this.#watched.get(tag);
-      if (slots?.delete(slot) && !slots.size) this.#watched.delete(tag);
+      const slots = this.#byTag.get(tag);
+      if (slots?.delete(slot) && !slots.size) this.#byTag.delete(tag);
     }
   }
 
-  /** The watched slots that `patterns` name. */
-  watching(patterns: string[]): Set<Slot> {
-    for (const slot of this.#newcomers) {
-      this.#newcomers.delete(slot);
+  /** The observed slots that `patterns` name. */
+  observed(patterns: string[]): Set<Slot> {
+    for (const slot of this.#unindexed) {
+      this.#unindexed.delete(slot);
       for (const tag of slot.tags) {
-        this.#watched.set(tag, (this.#watched.get(tag) ?? new Set<Slot>()).add(slot));
+        this.#byTag.set(tag, (this.#byTag.get(tag) ?? new Set<Slot>()).add(slot));
       }
     }
     const found = new Set<Slot>();
     for (const pattern of patterns) {
       const tags = pattern.includes("*")
-        ? [...this.#watched.keys()].filter((tag) => matches(pattern, tag))
+        ? [...this.#byTag.keys()].filter((tag) => matches(pattern, tag))
         : [pattern];
-      for (const tag of tags) this.#watched.get(tag)?.forEach((slot) => found.add(slot));
+      for (const tag of tags) this.#byTag.get(tag)?.forEach((slot) => found.add(slot));
     }
     return found;
   }
 
-  /** Notes a change in the bytes held. Past the limit, the least recently used tenth goes. */
+  /** Notes a change in the bytes held. Past the limit, the least recently used slots go. */
   grow(bytes: number): void {
     this.#bytes += bytes;
-    if (bytes <= 0 || !this.isOver) return;
+    if (bytes <= 0 || this.#bytes <= this.#limit) return;
     const idle = [...this.slots.values()].filter((slot) => slot.isIdle);
     for (const slot of idle.sort((a, b) => a.used - b.used)) {
-      if (this.#bytes <= this.#limit * 0.9) break;
-      this.evict(slot);
+      if (this.#bytes <= this.#limit * EVICT_TO) break;
+      this.#evict(slot);
     }
   }
 
-  get isOver(): boolean {
-    return this.#bytes > this.#limit;
+  /** Lets go of a slot that has become idle, if it is empty or only its use kept it past the limit. */
+  release(slot: Slot, isEmpty: boolean): void {
+    const { key } = slot.read;
+    if (isEmpty && this.slots.get(key) === slot) this.slots.delete(key);
+    else if (!isEmpty && this.#bytes > this.#limit) this.#evict(slot);
   }
 
-  evict(slot: Slot): void {
+  #evict(slot: Slot): void {
     slot.clear();
-    this.#monitor.evicted(slot.read.url, "memory");
+    this.#onEvict(slot.read.url);
   }
 }

@@ -1,6 +1,9 @@
+import { guarded } from "../runtime/callbacks.ts";
 import type { ClientEvent, Stats } from "./events.ts";
 
-/** A client's counters, and the outlet of its event feed. */
+type Listener = (event: ClientEvent) => void;
+
+/** A client's counters and its event feed. */
 export class Monitor {
   readonly stats: Stats = {
     hits: 0,
@@ -13,14 +16,25 @@ export class Monitor {
     errors: 0,
     duration: 0,
   };
-
   /** Unset while nobody listens, so that `emit?.({ … })` does not even build the event. */
-  emit?: (event: ClientEvent) => void;
+  emit?: Listener;
+  readonly #listeners = new Set<Listener>();
 
-  failed(error: unknown): void {
+  /** Hears each event. Returns a function that stops. */
+  listen(listener: Listener): () => void {
+    const own: Listener = (event) => guarded(listener, event);
+    this.#listeners.add(own);
+    this.emit = (event) => this.#listeners.forEach((each) => each(event));
+    return () => {
+      this.#listeners.delete(own);
+      if (!this.#listeners.size) this.emit = undefined;
+    };
+  }
+
+  readonly failed = (error: unknown): void => {
     this.stats.errors++;
     this.emit?.({ type: "error", error });
-  }
+  };
 
   evicted(url: string, source: "memory" | "storage"): void {
     this.stats.evictions++;

@@ -1,294 +1,263 @@
-import { spellings } from "../wire/tags.ts";
-import type { Engine } from "./engine.ts";
-import { type Entry, isOk, sizeOf } from "./entry.ts";
+import { type Entry, isOk, sizeOf } from "../http/entry.ts";
+import { type Read, withKeyParts } from "../http/read.ts";
+import { isStorable } from "../http/storable.ts";
+import { pathOf } from "../http/url.ts";
+import { keyedByAllHeaders, unkeyedOf } from "../http/vary.ts";
+import { MAX_TAGS, spellings } from "../wire/tags.ts";
 import type { RequestReason, Source } from "./events.ts";
-import { isFresh } from "./freshness.ts";
-import { isStorable, toEntry } from "./intake.ts";
-import { Loader } from "./loader.ts";
-import { pathOf, type Read, unkeyed, vary } from "./read.ts";
+import type { Journal } from "./journal.ts";
+import { isFetching } from "./key_state.ts";
+import { Loader, type LoaderHost, type Result } from "./loader.ts";
+import type { Memory, Resident } from "./memory.ts";
+import type { Attempt } from "./network.ts";
+import type { Overlay } from "./overlay.ts";
+import type { PersistentStore } from "./persistent_store.ts";
+import type { Policy } from "./policy.ts";
+import { type Delivery, readsOnce } from "./reader.ts";
+import type { Subscription } from "./subscription.ts";
+import type { Traffic } from "./traffic.ts";
 
-/** Someone who waits on a slot: an observer, a `request()` or a preload. */
-export interface Watcher {
-  read: Read;
-  next(entry: Entry, source: Source, stale: boolean): void;
-  /** Hears that the network has confirmed the value that it has. */
-  confirmed?: Watcher["next"];
-  /** `passing` says that the failure may go away, and that the slot keeps trying. */
-  error(error: unknown, passing?: boolean): void;
-  /** Hears that the client was cleared or closed. */
-  reset?(): void;
-  /** Wants the one response that may be used now, and then leaves. */
-  once?: boolean;
-  /** Needs the whole body, however large. */
-  whole?: boolean;
-  /** Content with what others already see, if there is anything. */
-  late?: boolean;
-  /** Content with a stale value, if one may be shown. */
-  passive?: boolean;
-  /** Its first request is made for this reason, and it counts as neither a hit nor a miss. */
-  reason?: RequestReason;
-  /** The rest is the slot's to set: where it is, the journal's position when it came, … */
-  slot?: Slot;
-  since?: number;
-  /** … what it was last given, and how many tries in a row have failed it. */
-  shown?: Entry;
-  failures?: number;
+/** What a slot needs of the cache around it. */
+export interface SlotContext {
+  readonly journal: Journal;
+  readonly policy: Policy;
+  readonly memory: Memory<Slot>;
+  readonly traffic: Traffic;
+  readonly overlay: Overlay;
+  readonly store?: Pick<PersistentStore, "load" | "save">;
+  /** The largest body that is kept, and the further tries of a failed read. */
+  readonly entryBytes: number;
+  readonly retries: number;
+  sendRead(attempt: Attempt, slot: Slot): Promise<Entry>;
+  settle(slot: Slot, result: Result): void;
+  /** Seats a subscription at the slot of its `read`. */
+  join(subscription: Subscription): void;
 }
 
-/** Pending optimistic updates. */
-export interface Overlay {
-  readonly pending: boolean;
-  apply(entry: Entry): Entry;
-}
+/** How long after this client's own DELETE a 404 is taken for its result. */
+const DELETE_ECHO = 10_000;
 
-/** What is held under one key, and who watches it. */
-export class Slot {
-  /** The latest read that went to the network. Refetches repeat it. */
-  read: Read;
-  /** Its path, and the tags of its entry and of any error that came after. */
-  tags: string[];
-  entry?: Entry;
-  /** What observers see. Unlike `entry`, it may be an error or a response that cannot be kept. */
-  latest?: Entry;
-  overlay?: Overlay;
-  /** The entry's JSON once `peek` has read it, which spares it a trip to the entry. */
-  peeked?: unknown;
-  used = 0;
-  readonly watchers: Set<Watcher> = new Set();
+/** What is held under one key, and who reads it. */
+export class Slot implements Resident, LoaderHost {
   readonly loader: Loader;
+  readonly subscriptions: Set<Subscription> = new Set();
+  /** Its path, the tags of its entry, and those of any error that came after. */
+  tags: string[];
+  /** The journal's position up to which it has been brought. */
+  seen = 0;
+  /** What observers see. Unlike `held`, it may be an error or a response that cannot be kept. */
+  latest?: Entry;
+  /** How many tries in a row have failed. */
+  failures = 0;
+  /** By `performance.now()`: when a preload last read it, and when this client last deleted it. */
+  preloadedAt = -Infinity;
+  deletedAt = -Infinity;
+  /** The JSON that `peek` last gave, and the overlay's revision then. Both spare it all other work. */
+  peeked?: unknown;
+  peekedRevision = -1;
+  used = 0;
   /** Counts clearings, so that nothing begun before one carries on after it. */
-  era = 0;
-  readonly #engine: Engine;
-  #restoring?: Promise<void>;
-  /** The journal's position up to which the slot has been brought. */
-  #seen = 0;
+  generation = 0;
+  readonly #context: SlotContext;
+  #entry?: Entry;
 
-  constructor(engine: Engine, read: Read) {
-    this.#engine = engine;
-    this.read = read;
-    this.loader = new Loader(engine, this);
+  constructor(context: SlotContext, read: Read) {
+    this.#context = context;
+    this.loader = new Loader(this, read, context.journal, context.traffic);
     this.tags = spellings(pathOf(read.url));
   }
 
-  get isIdle(): boolean {
-    return !(this.watchers.size || this.loader.isBusy || this.overlay?.pending);
-  }
-
-  /** Lower ranks are evicted first. */
-  get rank(): number {
-    return this.isIdle ? this.used : Infinity;
+  get read(): Read {
+    return this.loader.read;
   }
 
   /** The entry, unless it is past the age limit. */
   get held(): Entry | undefined {
-    const { entry } = this;
-    return entry && Date.now() - entry.receivedAt <= this.#engine.limits.maxAge ? entry : undefined;
+    const entry = this.#entry;
+    return entry && !this.#context.policy.isExpired(entry) ? entry : undefined;
   }
 
-  watch(watcher: Watcher): void {
-    const { memory, journal, shelf } = this.#engine;
-    if (!this.watchers.size) memory.index(this);
-    this.watchers.add(watcher);
-    watcher.slot = this;
-    watcher.since = journal.now;
-    if (shelf && !this.entry && !this.latest && !this.loader.isBusy && !this.#restoring) {
-      const restoring = this.#restoring = shelf.load(this.read).then((entry) => {
-        if (this.#restoring !== restoring) return;
-        this.#restoring = undefined;
-        if (!entry) return;
-        this.adopt(entry);
-        // Written again, it moves to the young end of storage.
-        shelf.save(this.read, entry, true);
-      });
-    }
-    this.open(watcher);
+  get hasReaders(): boolean {
+    return this.subscriptions.size > 0;
   }
 
-  /** With `abort`, the last watcher to leave also ends the request. Otherwise it warms the cache. */
-  unwatch(watcher: Watcher, abort?: boolean): void {
-    if (!this.watchers.delete(watcher) || this.watchers.size) return;
-    this.#engine.memory.unindex(this);
+  get isIdle(): boolean {
+    return !this.hasReaders && this.loader.state.phase !== "loading";
+  }
+
+  get isAwaited(): boolean {
+    const { retries } = this.#context;
+    return [...this.subscriptions].some(({ last, failures, refetches }) =>
+      (!last || refetches.length) && failures <= retries
+    );
+  }
+
+  add(subscription: Subscription): void {
+    const { memory, journal, store } = this.#context;
+    if (!this.hasReaders) memory.addObserved(this);
+    this.subscriptions.add(subscription);
+    subscription.since = journal.now;
+    if (!store || this.#entry || this.latest || this.loader.state.phase !== "idle") return;
+    this.loader.restore(store.load(this.read), (entry) => this.adopt(entry));
+  }
+
+  /** With `cancel`, the last reader to leave also ends the request. */
+  remove(subscription: Subscription, cancel?: boolean): void {
+    if (!this.subscriptions.delete(subscription) || this.hasReaders) return;
+    this.#context.memory.removeObserved(this);
     this.latest = undefined;
-    this.loader.stop(abort);
+    this.failures = 0;
+    if (subscription.reader.kind === "view") this.preloadedAt = -Infinity;
+    if (cancel) this.loader.cancel();
+    else this.loader.abandon();
     this.release();
   }
 
-  /** Forgets the slot if nothing is left in it. */
+  /** Lets memory have the slot back, if nothing is going on in it. */
   release(): void {
-    const { memory } = this.#engine;
     if (!this.isIdle) return;
-    if (this.entry) {
-      // Only being in use can have kept it past the limit.
-      if (memory.isOver) memory.evict(this);
-    } else if (memory.slots.get(this.read.key) === this) {
-      this.#restoring = undefined;
-      memory.slots.delete(this.read.key);
-    }
+    // What storage has yet to give would come to a slot that memory has forgotten.
+    if (this.loader.state.phase === "restoring") this.loader.cancel();
+    this.#context.memory.release(this, !this.#entry);
   }
 
-  /** Drops every value and the request under way. Observers are told, and stay. */
+  /** Drops every value and the request under way. Readers are told. Observers stay. */
   clear(reason?: unknown): void {
-    this.loader.stop(true);
-    this.#restoring = this.latest = this.overlay = undefined;
+    this.generation++;
+    this.latest = undefined;
+    this.failures = 0;
     this.#hold(undefined);
-    this.era++;
-    for (const watcher of [...this.watchers]) {
-      watcher.shown = undefined;
-      if (watcher.reset) watcher.reset();
-      else this.fail(watcher, reason);
+    this.loader.cancel();
+    for (const subscription of [...this.subscriptions]) {
+      const { reader } = subscription;
+      subscription.reset();
+      if (readsOnce(reader) || reader.kind === "view") this.remove(subscription);
+      reader.ended(reason);
     }
     this.release();
   }
 
-  /** Refetches if an invalidation has overtaken what watchers have. `urgent` waits for nothing. */
-  refresh(urgent?: boolean): void {
+  /** Reads again if an invalidation has overtaken what the readers have. */
+  refresh(isUrgent: boolean): void {
     // An entry that is being restored is checked as it opens.
-    if (this.#restoring) return;
-    if (urgent) this.load(this.read, "invalidated");
-    else if (this.#engine.journal.touched(this.tags, this.#seen)) {
-      this.loader.schedule("invalidated");
-    }
-  }
-
-  /** Asks the network, or joins the request under way. */
-  load(read: Read, reason: RequestReason): void {
-    this.loader.load(read, reason);
-  }
-
-  /** Whether `entry` answers `read` with no request. A preload is content with `anyAge`. */
-  isCurrent(entry: Entry, { wants }: Read, anyAge?: boolean): boolean {
-    const engine = this.#engine;
-    return !engine.journal.touched(this.tags, entry.seen) &&
-      (anyAge || "force-cache" in wants || isFresh(entry, wants, Date.now()) ||
-        !("no-cache" in wants || "max-age" in wants) && engine.vouches(entry));
-  }
-
-  /** Whether `entry`, if it is not current, may be shown while it is being revalidated. */
-  mayShow(entry: Entry, { wants }: Read): boolean {
-    return isOk(entry) && !("no-cache" in wants) &&
-      (!entry.strict || this.#engine.options.showStale === "always");
-  }
-
-  /** `entry` as observers see it. */
-  view(entry: Entry): Entry {
-    return this.overlay?.apply(entry) ?? entry;
-  }
-
-  /** Gives `entry` to a watcher, unless it has that value already. */
-  show(watcher: Watcher, entry: Entry, source: Source, stale: boolean): void {
-    if (!this.watchers.has(watcher) || this.#diverts(watcher, entry)) return;
-    if (watcher.once) {
-      this.unwatch(watcher);
-      return watcher.next(entry, source, stale);
-    }
-    this.latest = entry;
-    const view = this.view(entry);
-    const isNew = watcher.shown?.body !== view.body;
-    const tell = isNew ? watcher.next : source === "network" && watcher.confirmed;
-    if (isNew) watcher.shown = view;
-    if (tell) tell(view, view === entry ? source : "optimistic", stale);
+    if (this.loader.state.phase === "restoring") return;
+    if (!this.#context.journal.touched(this.tags, this.seen)) return;
+    if (isUrgent) this.loader.loadWhenAllowed(this.read, "invalidated");
+    else this.loader.schedule({ reason: "invalidated", delay: 0, isContinuation: true });
   }
 
   /** Takes an entry that did not come from this slot's own request. */
   adopt(entry: Entry): void {
-    this.#retag(entry);
+    this.retag(entry);
     this.#hold(entry);
+    // Written again, a restored entry moves to the young end of storage.
+    this.#context.store?.save(this.read, entry, "soon");
   }
 
-  #hold(entry: Entry | undefined): void {
-    const { memory } = this.#engine;
-    const before = this.entry ? sizeOf(this.entry) : 0;
-    this.entry = entry;
-    this.peeked = undefined;
-    this.used = ++memory.clock;
-    memory.grow((entry ? sizeOf(entry) : 0) - before);
+  /** Has what is held revalidated, as if it had been invalidated. */
+  doubt(): void {
+    this.seen = 0;
+    if (this.#entry) this.#hold({ ...this.#entry, seen: 0 });
   }
 
-  /** Shows a watcher what is held, and goes to the network unless that is current. */
-  async open(watcher: Watcher): Promise<void> {
-    const { read, reason } = watcher;
-    const engine = this.#engine;
-    const { monitor } = engine;
-    const era = this.era;
-    const source = this.#restoring ? "storage" : "memory";
-    // Even a memory hit waits a microtask, so that a callback may use its own unsubscribe function.
-    await this.#restoring;
-    if (!this.watchers.has(watcher) || era !== this.era) return;
-    let entry = this.held;
-    if (watcher.late && this.latest) {
-      return this.show(watcher, this.latest, source, !this.isCurrent(this.latest, read));
-    }
-    if (entry && this.#diverts(watcher, entry)) return;
-    let current = !!entry && this.isCurrent(entry, read, reason === "preload");
-    if (!reason) {
-      monitor.stats[entry ? "hits" : "misses"]++;
-      monitor.emit?.(
-        entry
-          ? { type: "hit", url: read.url, source, stale: !current }
-          : { type: "miss", url: read.url },
-      );
-    }
-    if (entry && !current) {
-      if (!watcher.once && this.mayShow(entry, read)) this.show(watcher, entry, source, true);
-      if (watcher.passive && watcher.shown) return;
-      // A stream that is still connecting may be about to vouch for the entry.
-      if (entry.tags.length && !engine.journal.touched(this.tags, entry.seen)) {
-        for (const { ready } of engine.links) if (ready) await ready;
-      }
-      if (era !== this.era) return;
-      entry = this.held;
-      current = !!entry && this.isCurrent(entry, read);
-    }
-    if (current) this.show(watcher, entry!, source, false);
-    else if ("only-if-cached" in read.wants) {
-      // RFC 9111 5.2.1.7
-      const refusal = await toEntry(new Response(null, { status: 504 }), read, 0);
-      this.show(watcher, refusal, source, true);
-    } else if (this.watchers.size || entry) this.load(read, reason ?? (entry ? "stale" : "miss"));
-  }
-
-  /** Moves a watcher that cannot use `entry` to a key of its own. */
-  #diverts(watcher: Watcher, entry: Entry): boolean {
-    const { read } = watcher;
-    let own;
-    if (entry.stream && (!entry.stream.length || watcher.whole && isOk(entry))) {
-      // A stream has one reader. Splitting it would buffer all that the slowest has not read.
-      own = { ...vary(read, [Math.random()]), wants: { "no-store": "" } };
-    } else if (entry.unkeyed !== unkeyed(read, entry.vary)) {
-      own = vary(read, ["vary", ...read.init?.headers ?? []]);
-    } else return false;
-    this.unwatch(watcher);
-    this.#engine.slot(watcher.read = own).watch(watcher);
-    return true;
-  }
-
-  /** Decides what becomes of the stored entry, now that the network has given `entry`. */
-  keep(entry: Entry): void {
-    const { shelf, limits } = this.#engine;
-    const { status } = entry.head;
-    const old = this.held;
-    // A retry can overtake a slow read of storage, which would then bring an older value.
-    this.#restoring = undefined;
-    this.#retag(entry);
-    if (status >= 400 && old && isOk(old) && ![401, 403, 404, 410].includes(status)) return;
-    const kept = isStorable(entry, this.read, limits.entryBytes) ? entry : undefined;
-    if (kept || this.entry || status > 400) shelf?.save(this.read, kept);
+  /** Holds `entry` in place of what was there, or nothing if it may not be kept. */
+  replace(entry: Entry): void {
+    const { store, entryBytes } = this.#context;
+    const kept = isStorable(entry, this.read, entryBytes) ? entry : undefined;
+    // A refusal also removes what storage was too slow to give.
+    if (kept || this.#entry || entry.head.status > 400) store?.save(this.read, kept, "now");
     this.#hold(kept);
   }
 
-  #retag(entry: Entry): void {
-    const { memory } = this.#engine;
+  retag(entry: Entry): void {
+    const { memory } = this.#context;
     const paths = [this.read.url, entry.head.url].flatMap((url) => spellings(pathOf(url)));
-    // An error seldom names tags, yet whatever changes the resource may also mend it.
-    const inherited = isOk(entry) ? [] : this.tags.slice(0, 2000);
-    memory.unindex(this);
+    // An error or a sign-in page seldom names tags, yet a change of the resource may mend it.
+    const inherited = isOk(entry) && entry.tags.length ? [] : this.tags.slice(0, 2 * MAX_TAGS);
+    memory.removeObserved(this);
     this.tags = [...new Set([...paths, ...entry.tags, ...inherited])];
-    this.#seen = entry.seen;
-    if (this.watchers.size) memory.index(this);
+    this.seen = entry.seen;
+    if (this.hasReaders) memory.addObserved(this);
   }
 
-  fail(watcher: Watcher, error: unknown, passing?: boolean): void {
-    if (watcher.once) this.unwatch(watcher);
-    watcher.error(error, passing);
+  /** Gives `entry` to one reader. */
+  show(subscription: Subscription, entry: Entry, source: Source, stale: boolean): void {
+    if (!this.subscriptions.has(subscription) || this.divert(subscription, entry)) return;
+    if (readsOnce(subscription.reader)) {
+      this.remove(subscription);
+      return subscription.deliver({ entry, base: entry, source, stale, isOwnDelete: false });
+    }
+    this.latest = entry;
+    subscription.deliver(this.toDelivery(entry, source, stale));
+  }
+
+  /** Shows observers their values again, since the optimistic updates have changed. */
+  redraw(): void {
+    for (const subscription of [...this.subscriptions]) {
+      const base = subscription.value?.base;
+      if (!base || !this.subscriptions.has(subscription)) continue;
+      const stale = !this.#context.policy.isCurrent(base, this.tags, subscription.read.wants);
+      subscription.redraw(this.toDelivery(base, "memory", stale));
+    }
+  }
+
+  /** `base` as observers see it. */
+  toDelivery(base: Entry, source: Source, stale: boolean): Delivery {
+    const entry = this.#context.overlay.apply(this.read, base);
+    const isOwnDelete = [404, 410].includes(base.head.status) &&
+      performance.now() - this.deletedAt < DELETE_ECHO;
+    return { entry, base, source: entry === base ? source : "optimistic", stale, isOwnDelete };
+  }
+
+  /** Moves a reader who cannot use `entry` to a key of its own, and says whether it did. */
+  divert(subscription: Subscription, entry: Entry): boolean {
+    const { read, reader } = subscription;
+    if (entry.stream && (!entry.stream.response || reader.needs !== "response" && isOk(entry))) {
+      // A stream has one reader. Splitting it would buffer all that the slowest has not read.
+      subscription.read = { ...withKeyParts(read, [Math.random()]), wants: { "no-store": "" } };
+    } else if (entry.unkeyed !== unkeyedOf(read, entry.vary)) {
+      subscription.read = keyedByAllHeaders(read);
+    } else return false;
+    this.remove(subscription);
+    subscription.resolveRefetches(Infinity);
+    this.#context.join(subscription);
+    return true;
+  }
+
+  send(read: Read, reason: RequestReason, seen: number, abort: AbortController): Promise<Entry> {
+    const { held } = this;
+    const readers = () => [...this.subscriptions];
+    // The validators of a body that cannot be read may be another server's, such as a portal's.
+    const isUsable = held && !readers().some((subscription) => subscription.cannotRead(held));
+    return this.#context.sendRead({
+      read,
+      reason,
+      seen,
+      abort,
+      held: isUsable ? held : undefined,
+      isInvalidated: this.#context.journal.touched(this.tags, held?.seen ?? 0),
+      needsWholeBody: () => readers().some(({ reader }) => reader.needs !== "response"),
+    }, this);
+  }
+
+  settle(result: Result): void {
+    this.#context.settle(this, result);
+  }
+
+  stateChanged(): void {
+    for (const subscription of this.subscriptions) {
+      subscription.setFetching(isFetching(this.loader.state));
+    }
+  }
+
+  #hold(entry: Entry | undefined): void {
+    const { memory } = this.#context;
+    const size = (held?: Entry) => held ? sizeOf(held) + this.read.variant.length : 0;
+    const growth = size(entry) - size(this.#entry);
+    this.#entry = entry;
+    this.peeked = undefined;
+    this.peekedRevision = -1;
+    memory.touch(this);
+    memory.grow(growth);
   }
 }

@@ -1,44 +1,102 @@
-import type { Engine } from "./engine.ts";
+import { isUnder } from "../http/url.ts";
+import { ignore } from "../runtime/callbacks.ts";
 import type { RequestReason } from "./events.ts";
-import { isUnder } from "./read.ts";
+import type { Monitor } from "./monitor.ts";
+import { type Renew, Renewal } from "./renewal.ts";
+
+export interface TransportOptions {
+  /** The API's origin, which alone gets `headers`. */
+  origin?: string;
+  headers?: HeadersInit | (() => HeadersInit | Promise<HeadersInit>);
+  fetch?: (request: Request) => Promise<Response>;
+  renew?: Renew;
+}
+
+export interface SendOptions {
+  /** With a reason, the request is counted and shows on the event feed. */
+  reason?: RequestReason;
+  /** The request's `Content-Type` is the runtime's guess, and the client's takes its place. */
+  hasDefaultType?: boolean;
+  /** A 401 is the answer, with no renewal. */
+  skipsRenewal?: boolean;
+}
 
 /** Keeps each request alive with its body: on Node, a collected one no longer follows its signal. */
 const requests = /* @__PURE__ */ new WeakMap<object, Request>();
 
-/** Sends a request, with the client's headers if it goes to the API's own origin. */
-export async function send({ options, origin }: Engine, request: Request): Promise<Response> {
-  const { headers, fetch = globalThis.fetch } = options;
-  if (headers && isUnder(origin, request.url)) {
-    for (
-      const [name, value] of new Headers(typeof headers === "function" ? await headers() : headers)
-    ) {
-      if (!request.headers.has(name)) request.headers.set(name, value);
-    }
+/** The way to the network, for reads, writes and the stream alike. It knows the client's credentials. */
+export class Transport {
+  /** The client's `headers`, as they were last computed. */
+  latestHeaders?: Headers;
+  /** Counts sign-outs. */
+  generation = 0;
+  readonly #options: TransportOptions;
+  readonly #monitor: Monitor;
+  readonly #renewal?: Renewal;
+
+  constructor(options: TransportOptions, monitor: Monitor) {
+    this.#options = options;
+    this.#monitor = monitor;
+    if (options.renew) this.#renewal = new Renewal(options.renew, monitor.failed);
   }
-  const response = await fetch(request);
-  requests.set(response.body ?? response, request);
-  return response;
-}
 
-/** `send`, with counters and events. */
-export async function exchange(
-  engine: Engine,
-  request: Request,
-  reason: RequestReason,
-): Promise<Response> {
-  const { monitor } = engine;
-  const { method, url } = request;
-  const started = performance.now();
-  monitor.stats.requests++;
-  monitor.emit?.({ type: "request", method, url, reason });
-  const response = await send(engine, request);
-  const duration = performance.now() - started;
-  monitor.stats.duration += duration;
-  monitor.emit?.({ type: "response", method, url, status: response.status, duration });
-  return response;
-}
+  addsHeadersTo(url: string): boolean {
+    return !!this.#options.headers && isUnder(this.#options.origin, url);
+  }
 
-/** Whether a request to `url` is subject to CORS. */
-export function isCrossOrigin(url: string): boolean {
-  return !!globalThis.origin && !isUnder(globalThis.origin, url);
+  /** Computes the client's headers. Unless they are a promise, `latestHeaders` has them at once. */
+  async computeHeaders(): Promise<Headers> {
+    const { headers = {} } = this.#options;
+    const computed = typeof headers === "function" ? headers() : headers;
+    const isPromise = computed && "then" in computed;
+    this.latestHeaders = new Headers(isPromise ? await computed : computed as HeadersInit);
+    return this.latestHeaders;
+  }
+
+  /** Sends `request`, and once more if the API answers 401 and the credentials can be renewed. */
+  async send(request: Request, options: SendOptions): Promise<Response> {
+    const renewal = this.#renewal;
+    if (!renewal || options.skipsRenewal || !isUnder(this.#options.origin, request.url)) {
+      return await this.#sendOnce(request, options);
+    }
+    const { count } = renewal;
+    const { generation } = this;
+    const spare = request.clone();
+    const response = await this.#sendOnce(request, options);
+    if (response.status !== 401 || !await renewal.after(count, response)) return response;
+    // The new credentials may be another user's.
+    if (generation !== this.generation) return response;
+    response.body?.cancel().catch(ignore);
+    request.signal.throwIfAborted();
+    const second = await this.#sendOnce(spare, { ...options, reason: options.reason && "retry" });
+    if (second.status === 401) renewal.rest();
+    return second;
+  }
+
+  async #sendOnce(request: Request, { reason, hasDefaultType }: SendOptions): Promise<Response> {
+    const monitor = reason && this.#monitor;
+    const { method, url, headers, signal } = request;
+    const started = performance.now();
+    if (monitor) {
+      monitor.stats.requests++;
+      monitor.emit?.({ type: "request", method, url, reason });
+    }
+    if (this.addsHeadersTo(url)) {
+      for (const [name, value] of await this.computeHeaders()) {
+        const isUnset = !headers.has(name) || hasDefaultType && name === "content-type";
+        if (isUnset) headers.set(name, value);
+      }
+      // Meanwhile the user may have signed out, and these would be the next one's.
+      signal.throwIfAborted();
+    }
+    const { fetch = globalThis.fetch } = this.#options;
+    const response = await fetch(request);
+    requests.set(response.body ?? response, request);
+    if (monitor) {
+      const duration = performance.now() - started;
+      monitor.stats.duration += duration;
+      monitor.emit?.({ type: "response", method, url, status: response.status, duration });
+    }
+    return response;
+  }
 }

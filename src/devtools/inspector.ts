@@ -1,11 +1,11 @@
-import type { Engine } from "../cache/engine.ts";
-import { log } from "../cache/errors.ts";
+import type { Core } from "../client/core.ts";
+import { log } from "../runtime/callbacks.ts";
 import type { Stats } from "../cache/events.ts";
-import { pathOf } from "../cache/read.ts";
-import { Alarm } from "../cache/schedule.ts";
+import { pathOf } from "../http/url.ts";
+import { Alarm } from "../runtime/timers.ts";
 import type { Slot } from "../cache/slot.ts";
-import { type Client, engineOf } from "../live/client.ts";
-import { defaultClient } from "../live/default_client.ts";
+import { type Client, coreOf } from "../client/client.ts";
+import { defaultClient } from "../client/default_client.ts";
 import { button, element, setText } from "./dom.ts";
 import { entryTable, findEntries } from "./entries.ts";
 import { formatBytes } from "./format.ts";
@@ -50,14 +50,14 @@ export function mountInspector(client?: Client, options: InspectorOptions = {}):
 }
 
 function mount(client: Client, container: Element, open: boolean): () => void {
-  const engine = engineOf(client);
+  const core = coreOf(client);
   const alarm = new Alarm();
   let isDue = false;
 
   const invalidate = (slots: Slot[]) =>
     client.invalidate([...new Set(slots.map(({ read }) => pathOf(read.url)))]).catch(log);
-  const entries = entryTable(engine, invalidate);
-  const timeline = new Timeline(engine);
+  const entries = entryTable(core, invalidate);
+  const timeline = new Timeline(core);
   const state = element("span", { class: "state" });
   const totals = element("span", { class: "totals" });
   const label = "Filter by URL or tag";
@@ -65,8 +65,7 @@ function mount(client: Client, container: Element, open: boolean): () => void {
   const filter = () => search.value.trim().toLowerCase();
   const invalidateAll = button(
     "",
-    () =>
-      filter() ? invalidate(findEntries(engine, filter())) : client.invalidate(["*"]).catch(log),
+    () => filter() ? invalidate(findEntries(core, filter())) : client.invalidate(["*"]).catch(log),
   );
   // Clearing is made for sign-out, so by itself it has nothing read again.
   const clear = button(
@@ -94,14 +93,14 @@ function mount(client: Client, container: Element, open: boolean): () => void {
 
   function paint(): void {
     isDue = false;
-    const connection = root.dataset.state = connectionOf(engine);
+    const connection = root.dataset.state = connectionOf(core);
     launcher.hidden = open;
     panel.hidden = !open;
     if (!open) return alarm.clear();
     setText(state, connection === "none" ? "No connection" : `Connection ${connection}`);
     setText(totals, summary(client.stats));
     setText(invalidateAll, filter() ? "Invalidate matches" : "Invalidate all");
-    entries.show(findEntries(engine, filter()), filter());
+    entries.show(findEntries(core, filter()), filter());
     timeline.table.show(timeline.find(filter()), filter());
     alarm.set(paint, IDLE);
   }
@@ -143,9 +142,9 @@ function mount(client: Client, container: Element, open: boolean): () => void {
 }
 
 /** With several connections, the state of the worst. */
-function connectionOf({ links }: Engine): string {
-  if (!links.size) return "none";
-  return [...links].every(({ state }) => state === "open") ? "open" : "connecting";
+function connectionOf({ streams }: Core): string {
+  if (!streams.size) return "none";
+  return [...streams].every(({ state }) => state === "open") ? "open" : "connecting";
 }
 
 function summary({ hits, misses, requests, notModified, bytes, errors }: Stats): string {

@@ -1,7 +1,7 @@
-import type { Engine } from "../cache/engine.ts";
-import type { RequestError } from "../cache/errors.ts";
+import type { Core } from "../client/core.ts";
+import type { RequestError } from "../http/errors.ts";
 import type { ClientEvent, InvalidationSource, RequestReason } from "../cache/events.ts";
-import { pathOf } from "../cache/read.ts";
+import { pathOf } from "../http/url.ts";
 import { matches } from "../wire/pattern.ts";
 import { contains, formatTags, formatUrl } from "./format.ts";
 import { Table } from "./table.ts";
@@ -57,16 +57,16 @@ export class Timeline {
       };
     },
   });
-  readonly #engine: Engine;
+  readonly #core: Core;
   /** Newest first. */
   readonly #moments: Moment[] = [];
 
-  constructor(engine: Engine) {
-    this.#engine = engine;
+  constructor(core: Core) {
+    this.#core = core;
   }
 
   record(event: ClientEvent): void {
-    const short = (url: string) => formatUrl(url, this.#engine.origin);
+    const short = (url: string) => formatUrl(url, this.#core.origin);
     switch (event.type) {
       case "request": {
         const refetches = event.reason === "invalidated" ? event.url : undefined;
@@ -119,7 +119,7 @@ export class Timeline {
     if (!url) return;
     moment.refetches = undefined;
     const tags = [pathOf(url)];
-    for (const slot of this.#engine.memory.slots.values()) {
+    for (const slot of this.#core.cache.memory.slots.values()) {
       if (slot.read.url === url) tags.push(...slot.tags);
     }
     for (const { kind, subjects, why } of this.#moments.slice(this.#moments.indexOf(moment))) {

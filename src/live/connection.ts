@@ -1,13 +1,14 @@
-import type { Engine, Link } from "../cache/engine.ts";
-import { guarded } from "../cache/errors.ts";
 import type { ConnectionState } from "../cache/events.ts";
-import { atLeast } from "../cache/options.ts";
-import { within } from "../cache/schedule.ts";
+import type { Stream } from "../cache/trust.ts";
+import { onAbort } from "../runtime/abort.ts";
+import { onPageEvents } from "../runtime/browser.ts";
+import { guarded } from "../runtime/callbacks.ts";
+import { within } from "../runtime/timers.ts";
 import { matches } from "../wire/pattern.ts";
-import type { Listener } from "./continuity.ts";
-import { share } from "./election.ts";
-import { hinter, type PreloadOptions } from "./hints.ts";
-import { keepOpen } from "./stream.ts";
+import { type Hold, share } from "./election.ts";
+import type { PreloadOptions } from "./hints.ts";
+import type { Reconnector } from "./reconnector.ts";
+import type { Status, StreamListener } from "./stream_listener.ts";
 
 /** How a live connection behaves. */
 export interface ConnectionOptions {
@@ -31,73 +32,80 @@ export interface Connection {
   close(): void;
 }
 
+export interface ConnectionParts {
+  reconnector: Reconnector;
+  /** The name under which tabs share the stream. Without one, this tab has its own. */
+  sharedAs?: string;
+  trust?: boolean;
+  /** The client's streams, of which this is one until it is closed. */
+  streams: Set<Stream>;
+  /** Aborted by `close`. */
+  life: AbortController;
+  onState(state: ConnectionState): void;
+  onEvent(name: string, data: string, isHolder: boolean): void;
+}
+
 /** How long a read waits to learn whether a trusted stream vouches for its entry. */
 const TRUST_PATIENCE = 2000;
 
-export function connect(
-  engine: Engine,
-  endpoint: string | URL,
-  { preload = {}, trust, credentials }: ConnectionOptions = {},
+/** One tab's end of a stream, whether it holds the stream or hears of it from the tab that does. */
+export function openConnection(
+  { reconnector, sharedAs, trust, streams, life, onState, onEvent }: ConnectionParts,
 ): Connection {
-  atLeast("connect", 1, { maxConcurrent: preload.maxConcurrent });
-  const url = engine.resolve(endpoint);
-  const life = new AbortController();
-  const hints = hinter(engine, url, preload, life.signal);
-  /** By event name. Those of `state` have none. */
-  const listeners = new Set<[string | undefined, (data: never) => void]>();
-  let heard: string[] | undefined;
+  const eventListeners = new Set<(name: string, data: string) => void>();
+  const stateListeners = new Set<(state: ConnectionState) => void>();
+  let status: Status = { state: "connecting" };
+  /** Unset while the page is frozen or hidden away. */
   let session: AbortController | undefined;
-  let isHolder = false;
-  let decided: (() => void) | undefined;
+  /** Set while this tab holds the stream. */
+  let restart: (() => void) | undefined;
+  let endStarting: (() => void) | undefined;
 
-  const listen = (...item: [string | undefined, (data: never) => void]) => {
-    listeners.add(item);
-    return () => void listeners.delete(item);
-  };
-  const notify = (event: string | undefined, data: string) => {
-    for (const [name, listener] of listeners) if (name === event) guarded(listener, data as never);
-  };
-  const listener: Listener = {
-    status({ state, covers, failed }) {
-      heard = covers;
-      if (covers || failed) decided?.();
-      if (state === link.state) return;
-      link.state = state;
-      if (state === "open") {
-        engine.recover();
-        engine.catchUp();
-      }
-      engine.monitor.emit?.({ type: "connection", url: url.origin + url.pathname, state });
-      notify(undefined, state);
+  const stream = {
+    get state() {
+      return status.state;
     },
-    event(name, data) {
-      // Where tabs share storage, one preload serves them all.
-      if (isHolder || !engine.shelf) hints(name, data);
-      notify(name, data);
-    },
-  };
-  const link: Link = {
-    state: "connecting",
-    covers: (tags) =>
-      !!trust && tags.every((tag) => heard?.some((pattern) => matches(pattern, tag))),
+    starting: undefined as Promise<unknown> | undefined,
+    covers: (tags: string[]) =>
+      !!trust && tags.every((tag) => status.covers?.some((pattern) => matches(pattern, tag))),
+    restart: () => restart?.(),
     close() {
-      if (!engine.links.delete(link)) return;
+      if (!streams.delete(stream)) return;
       life.abort();
       session?.abort();
       listener.status({ state: "closed", failed: true });
     },
   };
 
-  function hold(listener: Listener, signal: AbortSignal): void {
-    isHolder = true;
-    signal.addEventListener("abort", () => isHolder = false);
-    link.restart = keepOpen(engine, url, credentials, listener, signal);
-  }
+  const listener: StreamListener = {
+    status(next) {
+      const isChange = next.state !== status.state;
+      status = next;
+      if (next.covers || next.failed) endStarting?.();
+      if (!isChange) return;
+      onState(next.state);
+      for (const notify of stateListeners) notify(next.state);
+    },
+    event(name, data) {
+      onEvent(name, data, !!restart);
+      for (const notify of eventListeners) notify(name, data);
+    },
+  };
 
-  function start(): void {
-    const { signal } = session = new AbortController();
-    if (engine.tabs) share(`${engine.name} ${url}`, hold, listener, signal);
-    else hold(listener, signal);
+  const hold: Hold = (relay, signal, giveWay) => {
+    restart = () => reconnector.start(relay, giveWay);
+    onAbort(signal, () => {
+      restart = undefined;
+      reconnector.stop();
+    });
+    restart();
+  };
+
+  function resume(): void {
+    if (session || life.signal.aborted) return;
+    session = new AbortController();
+    if (sharedAs) share(sharedAs, hold, listener, session.signal);
+    else hold(listener, session.signal);
   }
 
   function suspend(): void {
@@ -106,34 +114,30 @@ export function connect(
     listener.status({ state: "connecting" });
   }
 
-  function resume(): void {
-    if (!session) start();
-  }
-
   if (trust) {
-    link.ready = within(TRUST_PATIENCE, new Promise<void>((resolve) => decided = resolve)).then(
-      () => link.ready = undefined,
-    );
+    const decided = new Promise<void>((resolve) => endStarting = resolve);
+    stream.starting = within(TRUST_PATIENCE, decided).then(() => stream.starting = undefined);
   }
-  if (engine.inBrowser) {
-    const options = { capture: true, signal: life.signal };
-    for (const type of ["pagehide", "freeze"]) addEventListener(type, suspend, options);
-    for (const type of ["pageshow", "resume"]) addEventListener(type, resume, options);
-  }
-  engine.links.add(link);
-  engine.monitor.emit?.({
-    type: "connection",
-    url: url.origin + url.pathname,
-    state: "connecting",
-  });
-  start();
+  onPageEvents(["pagehide", "freeze"], suspend, life.signal);
+  onPageEvents(["pageshow", "resume"], resume, life.signal);
+  streams.add(stream);
+  onState("connecting");
+  resume();
 
   return {
     get state() {
-      return link.state;
+      return status.state;
     },
-    on: listen,
-    onStateChange: (listener) => listen(undefined, listener),
-    close: link.close,
+    on: (event, hear) =>
+      addTo(eventListeners, (name, data) => {
+        if (name === event) guarded(hear, data);
+      }),
+    onStateChange: (hear) => addTo(stateListeners, (state) => guarded(hear, state)),
+    close: stream.close,
   };
+}
+
+function addTo<Listener>(listeners: Set<Listener>, listener: Listener): () => void {
+  listeners.add(listener);
+  return () => void listeners.delete(listener);
 }

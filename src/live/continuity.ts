@@ -1,29 +1,30 @@
-import type { EventSourceMessage } from "eventsource-parser";
-import type { Engine } from "../cache/engine.ts";
-import type { ConnectionState } from "../cache/events.ts";
-import type { Cursor } from "../cache/journal.ts";
-import { Alarm, within } from "../cache/schedule.ts";
-import { READ_PATIENCE } from "../cache/shelf.ts";
-import { INVALIDATE, parseList, RESET, RESUMED, type Terms } from "../wire/events.ts";
+import type { Invalidations } from "../cache/invalidations.ts";
+import type { Cursor, Journal, Mark } from "../cache/journal.ts";
+import type { PersistentStore } from "../cache/persistent_store.ts";
+import { Alarm } from "../runtime/timers.ts";
+import {
+  INVALIDATE,
+  parseList,
+  RECEIPT_PREFIX,
+  type Recent,
+  RESET,
+  RESUMED,
+  type Terms,
+} from "../wire/events.ts";
+import type { StreamEvent } from "./event_parser.ts";
+import type { StreamListener } from "./stream_listener.ts";
 
-/** How a stream stands. */
-export interface Status {
-  state: ConnectionState;
-  /** The patterns whose every invalidation has been heard, if the hub has said so. */
-  covers?: string[];
-  /** It is known that the hub's word is not about to come. */
-  failed?: boolean;
-}
-
-/** Hears what goes on in a stream. */
-export interface Listener {
-  status(status: Status): void;
-  event(name: string, data: string): void;
+export interface ContinuityParts {
+  journal: Journal;
+  invalidations: Invalidations;
+  store?: Pick<PersistentStore, "pull" | "saveCursor">;
 }
 
 /** How long to wait for `resumed` or `reset`: from a hub that gave us a cursor, and from anyone else. */
 const REPLAY_PATIENCE = 5000;
 const FIRST_PATIENCE = 250;
+/** An id goes back in a header, so one that no header can hold is no use. */
+const ID = /^[!-~]{1,256}$/;
 
 /**
  * Applies the events of one stream to the cache. Only `resumed`, in answer to our cursor, shows
@@ -32,83 +33,107 @@ const FIRST_PATIENCE = 250;
 export class Continuity {
   /** Whether it is settled that there was a gap, or that there was none. */
   isDecided = false;
-  /** The hub's heartbeat interval, or NaN. */
-  heartbeat = NaN;
-  readonly #engine: Engine;
-  readonly #listener: Listener;
+  /** The hub's heartbeat interval. */
+  heartbeat?: number;
+  readonly #parts: ContinuityParts;
+  readonly #listener: StreamListener;
   /** Without the query, which may hold a token. */
   readonly #endpoint: string;
-  readonly #alarm = new Alarm();
+  readonly #patience = new Alarm();
   #cursor?: Cursor;
   #isOpen = false;
   /** Ids count only after the hub's word: until then, what lies before them is unknown. */
   #isTracking = false;
 
-  constructor(engine: Engine, endpoint: URL, listener: Listener) {
-    this.#engine = engine;
+  constructor(parts: ContinuityParts, endpoint: URL, listener: StreamListener) {
+    this.#parts = parts;
     this.#listener = listener;
     this.#endpoint = endpoint.origin + endpoint.pathname;
   }
 
   /** The id to resume from, which another tab may have moved on. */
   async cursor(): Promise<string | undefined> {
-    await within(READ_PATIENCE, this.#engine.shelf?.pull());
-    this.#cursor = this.#engine.journal.cursors[this.#endpoint];
+    await this.#parts.store?.pull();
+    const cursor = this.#parts.journal.cursors[this.#endpoint];
+    this.#cursor = cursor && ID.test(cursor.id) ? cursor : undefined;
     return this.#cursor?.id;
   }
 
   opened(): void {
     this.#isOpen = true;
-    this.#alarm.set(() => this.#decide(false), this.#cursor ? REPLAY_PATIENCE : FIRST_PATIENCE);
+    this.#patience.set(() => this.#decide(RESET), this.#cursor ? REPLAY_PATIENCE : FIRST_PATIENCE);
     this.#listener.status({ state: "open" });
   }
 
-  hear({ event = "message", data, id }: EventSourceMessage): void {
-    // An id goes back in a header, so one that no header can hold is no use.
-    if (!/^[!-~]{1,256}$/.test(id ?? "")) id = undefined;
-    if (event === RESUMED || event === RESET) {
-      let terms: Terms | undefined;
-      try {
-        terms = JSON.parse(data);
-      } catch { /* The terms are optional. */ }
-      this.#decide(event === RESUMED, id, terms ?? {});
-    } else {
-      // What an unreadable invalidation named is unknown, so it might be anything.
-      if (event === INVALIDATE) this.#engine.invalidate(parseList(data) ?? ["*"], "stream");
+  hear({ name, data, id: given = "" }: StreamEvent): void {
+    const id = ID.test(given) ? given : undefined;
+    if (name === RESUMED || name === RESET) this.#decide(name, id, parseTerms(data));
+    else {
+      if (name === INVALIDATE) this.#invalidate(data);
       if (id && this.#isTracking) this.#move({ ...this.#cursor, id });
     }
-    this.#listener.event(event, data);
+    this.#listener.event(name, data);
   }
 
   stop(): void {
-    this.#alarm.clear();
+    this.#patience.clear();
   }
 
   /** The server ended the stream. If it never says more than this, the gap must still be closed. */
   ended(): void {
-    if (this.#isOpen && !this.isDecided) this.#engine.invalidate(["*"], "gap");
+    if (this.#isOpen && !this.isDecided) this.#closeGap();
   }
 
   forget(): void {
     this.#move(undefined);
   }
 
-  #decide(resumed: boolean, id?: string, { heartbeat, scope, interests }: Terms = {}): void {
-    this.#alarm.clear();
-    if (!resumed || !this.#cursor || this.#cursor.scope !== scope) {
-      this.#engine.invalidate(["*"], "gap");
-    }
+  #invalidate(data: string): void {
+    // What an unreadable invalidation named is unknown, so it might be anything.
+    const tags = parseList(data) ?? ["*"];
+    const id = tags.at(-1)?.startsWith(RECEIPT_PREFIX) && tags.pop()?.slice(RECEIPT_PREFIX.length);
+    this.#parts.invalidations.invalidate(tags, "stream", id ? { id, by: "stream" } : undefined);
+  }
+
+  #decide(word: string, id?: string, { heartbeat, scope, interests, recent }: Terms = {}): void {
+    this.#patience.clear();
+    const isUnbroken = word === RESUMED && this.#cursor && this.#cursor.scope === scope;
+    if (!isUnbroken) this.#closeGap(this.#cursor ? undefined : recent);
     this.isDecided = true;
-    this.heartbeat = heartbeat || NaN;
+    this.heartbeat = Number(heartbeat) > 0 ? heartbeat : undefined;
     this.#isTracking = !!id;
     this.#move(id ? { id, scope } : undefined);
-    const covers = Array.isArray(interests) ? interests : ["*"];
+    const covers = Array.isArray(interests) ? interests.map(String) : ["*"];
     this.#listener.status(id ? { state: "open", covers } : { state: "open", failed: true });
+  }
+
+  /** Invalidates everything, except what was read in a `recent` stretch and has not changed since. */
+  #closeGap(recent?: Recent): void {
+    const { journal, invalidations } = this.#parts;
+    const marks: Mark[] = isRecent(recent)
+      ? [["*", recent.span] as const, ...recent.tags].map(([tag, age]) => [tag, journal.ago(age)])
+      : [["*", journal.tick()]];
+    invalidations.mark(marks, "gap");
   }
 
   #move(cursor: Cursor | undefined): void {
     if (cursor?.id === this.#cursor?.id && cursor?.scope === this.#cursor?.scope) return;
-    this.#engine.journal.cursors[this.#endpoint] = this.#cursor = cursor;
-    this.#engine.shelf?.saveCursor(this.#endpoint, cursor);
+    this.#cursor = cursor;
+    this.#parts.journal.cursors[this.#endpoint] = cursor;
+    this.#parts.store?.saveCursor(this.#endpoint, cursor);
   }
+}
+
+/** The terms are optional. */
+function parseTerms(data: string): Terms {
+  try {
+    return JSON.parse(data) ?? {};
+  } catch {
+    return {};
+  }
+}
+
+function isRecent(recent?: Recent): recent is Recent {
+  return Number.isFinite(recent?.span) && Array.isArray(recent?.tags) &&
+    recent.tags.every((pair) => typeof pair?.[0] === "string" && Number.isFinite(pair[1]));
 }

@@ -1,12 +1,22 @@
-import { Alarm } from "../cache/schedule.ts";
-import type { Listener, Status } from "./continuity.ts";
+import { onAbort } from "../runtime/abort.ts";
+import { webLocks } from "../runtime/browser.ts";
+import { ignore } from "../runtime/callbacks.ts";
+import { openChannel } from "../runtime/channel.ts";
+import { Alarm } from "../runtime/timers.ts";
+import type { Status, StreamListener } from "./stream_listener.ts";
 
-/** From the holder, with its claim: a status or an event. With no claim it asks who holds. */
+/**
+ * As it travels, also to and from tabs of an older release. The holder sends its claim, with a status
+ * or an event. A claim of 0 asks who holds the stream, or with a status says that the holder has left.
+ */
 interface Message {
-  claim?: number;
+  claim: number;
   status?: Status;
   event?: [name: string, data: string];
 }
+
+/** Holds the stream until `signal` aborts. `giveWay` offers it to the other tabs. */
+export type Hold = (listener: StreamListener, signal: AbortSignal, giveWay?: () => void) => void;
 
 /** How long a tab lets the holder be quiet before it asks, and then waits for the answer. */
 const QUIET = 2000;
@@ -22,38 +32,60 @@ const BRIEF = 200;
  */
 export function share(
   name: string,
-  hold: (listener: Listener, signal: AbortSignal) => void,
-  listener: Listener,
+  hold: Hold,
+  listener: StreamListener,
   signal: AbortSignal,
 ): void {
-  const { locks } = navigator;
-  const channel = new BroadcastChannel(name);
+  const locks = webLocks();
+  const channel = openChannel(name, ({ data }) => hear(data));
   const alarm = new Alarm();
   /** Ends this tab's place in the lock's queue, or its turn as the holder. */
-  let role: AbortController | undefined;
+  let role = new AbortController();
+  /** When this tab became the holder, or 0 while it is not. */
   let claim = 0;
   let status: Status | undefined;
-  const post = (message: Message) => signal.aborted || channel.postMessage({ claim, ...message });
+
+  function post(message: Partial<Message>): void {
+    if (!signal.aborted) channel.postMessage({ claim, ...message });
+  }
 
   function lead(): void {
     if (claim) return;
     alarm.clear();
     claim = Date.now() + Math.random();
-    hold({
-      status: (next) => (post({ status: status = next }), listener.status(next)),
-      event: (...event) => (post({ event }), listener.event(...event)),
-    }, role!.signal);
+    const relay: StreamListener = {
+      status(next) {
+        status = next;
+        post({ status });
+        listener.status(next);
+      },
+      event(event, data) {
+        post({ event: [event, data] });
+        listener.event(event, data);
+      },
+    };
+    hold(relay, role.signal, giveWay);
   }
 
   function follow(): void {
-    role?.abort();
+    role.abort();
+    role = new AbortController();
     claim = 0;
-    const { signal } = role = new AbortController();
-    locks?.request(name, { signal }, () =>
-      signal.aborted || new Promise((release) => {
-        signal.addEventListener("abort", release);
+    const { signal } = role;
+    const holdLock = () =>
+      new Promise<void>((release) => {
+        if (signal.aborted) return release();
+        onAbort(signal, release);
         lead();
-      })).catch(() => {});
+      });
+    locks?.request(name, { signal }, holdLock).catch(ignore);
+  }
+
+  /** Joins the end of the queue, and waits longer than the others do. */
+  function giveWay(): void {
+    follow();
+    post({ status: { state: "connecting", failed: true } });
+    alarm.set(lead, locks ? PATIENCE : 3 * BRIEF);
   }
 
   function ask(patience: number): void {
@@ -61,18 +93,18 @@ export function share(
     alarm.set(lead, patience * (1 + Math.random()));
   }
 
-  channel.onmessage = ({ data }: MessageEvent<Message>) => {
-    if (claim > data.claim!) return post({ status });
+  function hear(message: Message): void {
+    if (claim > message.claim) return post({ status });
     if (claim) follow();
-    // The holder has left.
-    if (!data.claim && data.status) ask(locks ? PATIENCE : BRIEF);
-    else if (data.claim) alarm.set(() => ask(PATIENCE), QUIET);
-    if (data.status) listener.status(data.status);
-    if (data.event) listener.event(...data.event);
-  };
-  signal.addEventListener("abort", () => {
+    if (message.claim) alarm.set(() => ask(PATIENCE), QUIET);
+    else if (message.status) ask(locks ? PATIENCE : BRIEF);
+    if (message.status) listener.status(message.status);
+    if (message.event) listener.event(...message.event);
+  }
+
+  onAbort(signal, () => {
     if (claim) channel.postMessage({ claim: 0, status: { state: "connecting" } });
-    role!.abort();
+    role.abort();
     alarm.clear();
     channel.close();
   });

@@ -1,6 +1,9 @@
-import type { Engine } from "../cache/engine.ts";
+import type { ResponseCache } from "../cache/cache.ts";
+import type { Policy } from "../cache/policy.ts";
 import { Preloader } from "../cache/preload.ts";
-import { isUnder } from "../cache/read.ts";
+import type { Read } from "../http/read.ts";
+import { isUnder } from "../http/url.ts";
+import { onAbort } from "../runtime/abort.ts";
 import { INVALIDATE, parseList, PRELOAD, PRELOAD_HINT } from "../wire/events.ts";
 
 /** What a connection reads ahead of need. */
@@ -13,39 +16,52 @@ export interface PreloadOptions {
   maxConcurrent?: number;
 }
 
+export interface HintParts {
+  cache: Pick<ResponseCache, "subscribe" | "memory">;
+  policy: Policy;
+  /** The API's origin, and what relative URLs resolve against. */
+  origin?: string;
+  base(): string | undefined;
+  describe(url: string): Read;
+}
+
 /** The most hints that wait. Further ones are dropped, since a hint is only a guess. */
 const MAX_QUEUE = 1000;
 
 /** Returns a listener that turns a stream's events into preloads, until `signal` aborts. */
 export function hinter(
-  engine: Engine,
+  { cache, policy, origin, base, describe }: HintParts,
   endpoint: URL,
   { onHint = true, onInvalidate, maxConcurrent = 3 }: PreloadOptions,
   signal: AbortSignal,
 ): (event: string, data: string) => void {
-  const preloader = new Preloader(engine, maxConcurrent);
+  const preloader = new Preloader(cache, maxConcurrent);
   const { queue } = preloader;
-  signal.addEventListener("abort", () => queue.clear());
+  const server = new URL(endpoint.href.replace(/^ws/, "http"));
+  onAbort(signal, () => queue.clear());
 
-  return (event, data) => {
-    const isHint = event === PRELOAD || event === PRELOAD_HINT;
-    if (!(isHint ? onHint : onInvalidate && event === INVALIDATE)) return;
-    let urls = parseList(data) ?? [];
-    if (!isHint) {
-      // A tag that is a path names its own URL, held or not.
-      urls = urls.filter((tag) => /^\/[^*]*$/.test(tag));
-      for (const { entry, tags, read } of engine.memory.slots.values()) {
-        if (entry && !read.variant && engine.journal.touched(tags, entry.seen)) urls.push(read.url);
-      }
-    }
-    for (const hint of urls) {
+  function preload(urls: string[]): void {
+    for (const url of urls) {
       try {
-        const { href } = new URL(hint, engine.base ?? endpoint);
-        if (isUnder(engine.origin ?? endpoint.origin, href) && queue.size < MAX_QUEUE) {
-          queue.add(href);
-        }
+        const { href } = new URL(url, base() ?? server);
+        const isOurs = isUnder(origin ?? server.origin, href);
+        if (isOurs && queue.size < MAX_QUEUE) queue.set(href, describe(href));
       } catch { /* A hint that is no URL is ignored like any other bad guess. */ }
     }
     preloader.run();
+  }
+
+  function invalidatedUrls(named: string[]): string[] {
+    // A tag that is a path names its own URL, held or not.
+    const urls = named.filter((tag) => tag.startsWith("/") && !tag.includes("*"));
+    for (const { held, tags, read } of cache.memory.slots.values()) {
+      if (held && !read.variant && policy.isInvalidated(held, tags)) urls.push(read.url);
+    }
+    return urls;
+  }
+
+  return (event, data) => {
+    if (onHint && (event === PRELOAD || event === PRELOAD_HINT)) preload(parseList(data) ?? []);
+    else if (onInvalidate && event === INVALIDATE) preload(invalidatedUrls(parseList(data) ?? []));
   };
 }

@@ -16,6 +16,9 @@ export const RESET = "reset";
 /** Stands in for the `Last-Event-ID` header where that would need a CORS preflight. */
 export const CURSOR_PARAMETER = "lastEventId";
 
+/** Starts the last element of an `invalidate` that says which write it came from. */
+export const RECEIPT_PREFIX = "freshet-receipt:";
+
 /** The longest `data` of one event, in UTF-16 code units. */
 export const MAX_EVENT_LENGTH = 1_048_576;
 
@@ -27,6 +30,14 @@ export interface Terms {
   scope?: string;
   /** The tag patterns that the stream is narrowed to. Absent when it hears every tag. */
   interests?: string[];
+  /** Given to a connection that has no cursor. */
+  recent?: Recent;
+}
+
+/** Every invalidation of the last `span` milliseconds: each tag, with the age of its latest. */
+export interface Recent {
+  span: number;
+  tags: [tag: string, age: number][];
 }
 
 /** Reads the data of `invalidate` or `preload`: a JSON array of strings, or a comma-separated list. */

@@ -3,11 +3,16 @@ export const MAX_TAGS = 1000;
 
 /** Throws unless `tags` is an array of non-empty strings. `action` completes "Cannot …". */
 export function checkTags(action: string, tags: readonly string[]): void {
-  if (!Array.isArray(tags) || tags.some((tag) => !tag || typeof tag !== "string")) {
-    throw new TypeError(
-      `Cannot ${action}: expected an array of non-empty strings, received ${JSON.stringify(tags)}`,
-    );
-  }
+  const index = Array.isArray(tags) ? tags.findIndex((tag) => !tag || typeof tag !== "string") : 0;
+  if (index < 0) return;
+  const received = Array.isArray(tags) ? `${quote(tags[index])} at index ${index}` : quote(tags);
+  throw new TypeError(
+    `Cannot ${action}: expected an array of non-empty strings, received ${received}`,
+  );
+}
+
+function quote(value: unknown): string {
+  return String(typeof value === "bigint" ? value : JSON.stringify(value)).slice(0, 100);
 }
 
 /** Percent-encodes what a header cannot hold, or would read as a separator or an escape. */

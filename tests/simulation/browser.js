@@ -40,9 +40,11 @@ export function installBrowser(world, hasLocks) {
   world.replace(globalThis, "origin", ORIGIN);
   world.replace(globalThis, "BroadcastChannel", Channel);
   world.replace(globalThis, "navigator", { locks: hasLocks ? lockManager() : undefined });
-  world.replace(globalThis, "addEventListener", (type, listener, { signal }) => {
-    browser.page.listeners.push((fired) => fired === type && !signal.aborted && listener());
+  const removed = new WeakSet();
+  world.replace(globalThis, "addEventListener", (type, listener) => {
+    browser.page.listeners.push((fired) => fired === type && !removed.has(listener) && listener());
   });
+  world.replace(globalThis, "removeEventListener", (_, listener) => removed.add(listener));
   return browser;
 }
 

@@ -1,0 +1,60 @@
+import { type Entry, headerOf, isGone, isOk } from "../http/entry.ts";
+import { isHtmlType, isJsonType, isUnreadable } from "../http/json.ts";
+import { backoff, isTransient, MAX_BACKOFF } from "../http/retry.ts";
+import type { RequestReason } from "./events.ts";
+
+/**
+ * What came of one try at a read.
+ *
+ * - `answered`: a response that takes the place of what is held.
+ * - `refused`: a 4xx that says nothing against what is held.
+ * - `intercepted`: a page where JSON was, as from a captive portal or a sign-in form.
+ * - `broken`: a 5xx that is not worth trying again at once.
+ * - `transient`: no answer, or one that says to try again.
+ */
+export type Verdict = "answered" | "refused" | "intercepted" | "broken" | "transient";
+
+/** The request that follows a try. */
+export interface Plan {
+  reason: RequestReason;
+  delay: number;
+  /** To a reader it is all one wait, since the failure has not been reported. */
+  isContinuation: boolean;
+}
+
+/** The first pause before a further try, and before one after the failure has been reported. */
+const RETRY_BASE = 250;
+const RECOVERY_BASE = 2000;
+
+export function verdictOf(answer: Entry | undefined, held: Entry | undefined): Verdict {
+  if (!answer || isTransient(answer.head.status)) return "transient";
+  if (answer.head.status >= 500) return "broken";
+  if (answer.head.status >= 400) return isGone(answer) ? "answered" : "refused";
+  const wasJson = held && isOk(held) && isJsonType(headerOf(held, "content-type"));
+  const isPage = isHtmlType(headerOf(answer, "content-type")) && isUnreadable(answer);
+  return wasJson && isPage ? "intercepted" : "answered";
+}
+
+/** Whether `held` stays in the cache, although the network has given `answer`. */
+export function outlasts(held: Entry | undefined, answer: Entry, verdict: Verdict): boolean {
+  if (!held || !isOk(held)) return false;
+  // JSON that someone has used is not given up for a body that cannot be read.
+  return verdict !== "answered" ||
+    held.json !== undefined && !answer.stream && isUnreadable(answer);
+}
+
+/** Whether a reader whom `failures` tries in a row have failed waits for another, untold. */
+export function waitsForRetry(failures: number, retries: number, retryAfter: number): boolean {
+  return failures <= retries && retryAfter <= MAX_BACKOFF;
+}
+
+/** What follows a try, if anything does. */
+export function planAfter(
+  outcome: { isOutdated: boolean; hasFailed: boolean; isRetrying: boolean; failures: number },
+): Plan | undefined {
+  const { isOutdated, hasFailed, isRetrying, failures } = outcome;
+  if (isOutdated) return { reason: "invalidated", delay: 0, isContinuation: true };
+  if (!hasFailed) return;
+  const delay = backoff(isRetrying ? RETRY_BASE : RECOVERY_BASE, failures - 1);
+  return { reason: "retry", delay, isContinuation: isRetrying };
+}

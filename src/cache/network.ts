@@ -1,0 +1,139 @@
+import { type Entry, headerOf, isOk } from "../http/entry.ts";
+import { timeoutError } from "../http/errors.ts";
+import type { Read } from "../http/read.ts";
+import { type Departure, toEntry } from "../http/to_entry.ts";
+import { isCrossOrigin } from "../http/url.ts";
+import { canValidate, compare, toRequest, updatedHeaders } from "../http/validation.ts";
+import { negotiatedOf } from "../http/vary.ts";
+import { abortable } from "../runtime/abort.ts";
+import { ignore } from "../runtime/callbacks.ts";
+import { Alarm } from "../runtime/timers.ts";
+import { receive } from "./body.ts";
+import type { Deltas } from "./deltas.ts";
+import type { RequestReason, Stats } from "./events.ts";
+import type { Negotiation } from "./negotiation.ts";
+import type { Transport } from "./transport.ts";
+
+/** One try at a read. */
+export interface Attempt {
+  read: Read;
+  reason: RequestReason;
+  /** The journal's position as it begins. */
+  seen: number;
+  abort: AbortController;
+  /** The entry that the server may find unchanged, and whether a tag says that it is not. */
+  held?: Entry;
+  isInvalidated: boolean;
+  /** Asked once the headers are there: whether a reader needs all of the body, however large. */
+  needsWholeBody(): boolean;
+}
+
+export interface NetworkOptions {
+  timeout: number;
+  entryBytes: number;
+  deltas?: Deltas;
+}
+
+/** More than any runtime buffers. `Infinity` would also wait for a body that never ends. */
+const MAX_BUFFER = 2 ** 31;
+
+/** Turns a try at a read into an entry. */
+export class Network {
+  readonly #transport: Transport;
+  readonly #negotiation: Negotiation;
+  readonly #stats: Stats;
+  readonly #options: NetworkOptions;
+
+  constructor(
+    transport: Transport,
+    negotiation: Negotiation,
+    stats: Stats,
+    options: NetworkOptions,
+  ) {
+    this.#transport = transport;
+    this.#negotiation = negotiation;
+    this.#stats = stats;
+    this.#options = options;
+  }
+
+  /** Rejects if the network fails or stays silent, or on `abort`. */
+  sendRead(attempt: Attempt): Promise<Entry> {
+    const { abort } = attempt;
+    const { timeout } = this.#options;
+    const silence = new Alarm();
+    const onProgress = () => silence.set(() => abort.abort(timeoutError(timeout)), timeout);
+    onProgress();
+    if (attempt.held) this.#stats.revalidations++;
+    return abortable(abort.signal, this.#read(attempt, onProgress)).finally(() => silence.clear());
+  }
+
+  async #read(attempt: Attempt, onProgress: () => void): Promise<Entry> {
+    const { read, held } = attempt;
+    const negotiation = this.#negotiation;
+    if (negotiation.concerns(read, held)) await negotiation.refresh(read, held);
+    const isValidated = held && canValidate(held, read) && negotiation.fits(read, held);
+    const entry = await this.#exchange(attempt, isValidated ? held : undefined, onProgress);
+    // The headers may have changed while the request was under way, and a reader have joined since.
+    await negotiation.refresh(read, entry);
+    if (entry.stream || negotiation.fits(read, entry)) return entry;
+    return await this.#exchange(attempt, undefined, onProgress);
+  }
+
+  async #exchange(
+    attempt: Attempt,
+    held: Entry | undefined,
+    onProgress: () => void,
+  ): Promise<Entry> {
+    const { read, seen, abort } = attempt;
+    const departure: Departure = { seen, sentAt: Date.now(), requestedAt: performance.now() };
+    const request = toRequest(read, held, attempt.isInvalidated, abort.signal);
+    const { response, sent } = await this.#send(attempt, request, held);
+    const limit = attempt.needsWholeBody()
+      ? Infinity
+      : Math.min(this.#options.entryBytes, MAX_BUFFER);
+    const answer = await receive(read, response, departure, limit, onProgress);
+
+    const comparison = held && compare(held, request, answer);
+    if (held && comparison === "unchanged") {
+      this.#stats.notModified++;
+      const entry = toEntry(read, held.head, updatedHeaders(held, answer), held.body, departure);
+      return Object.assign(entry, { json: held.json, negotiated: held.negotiated });
+    }
+    this.#stats.bytes += answer.body.length;
+    if (comparison === "unknown") {
+      answer.stream?.response?.body?.cancel().catch(ignore);
+      return await this.#exchange(attempt, undefined, onProgress);
+    }
+    if (answer.stream) answer.stream.abort = abort;
+    if (answer.vary) answer.negotiated = negotiatedOf(read, answer.vary, sent.headers);
+    return answer;
+  }
+
+  /** Resolves with the response, and with the request as it left, which has the client's headers. */
+  async #send(
+    { read, reason }: Attempt,
+    request: Request,
+    held?: Entry,
+  ): Promise<{ response: Response; sent: Request }> {
+    const { deltas } = this.#options;
+    const hasDefaultType = typeof read.init?.body === "string" &&
+      !read.keyed?.some(([name]) => name === "content-type");
+    let sent = request;
+    const send = (outgoing: Request) => {
+      sent = outgoing;
+      return this.#transport.send(outgoing, { reason, hasDefaultType });
+    };
+    if (!deltas || !held || !isOk(held)) return { response: await send(request), sent };
+    const needsAccept = isCrossOrigin(read.url) && !request.headers.has("accept");
+    if (needsAccept && this.#transport.addsHeadersTo(read.url)) {
+      // Deltas may add to this header, which would then pass for the request's own.
+      const accept = (await this.#transport.computeHeaders()).get("accept");
+      if (accept) request.headers.set("accept", accept);
+    }
+    const headers = new Headers(held.head.headers);
+    const base = { etag: headerOf(held, "etag"), body: held.body, headers };
+    const { response, saved } = await deltas.read(request, base, send);
+    if (saved) this.#stats.bytesSaved = (this.#stats.bytesSaved ?? 0) + saved;
+    return { response, sent };
+  }
+}

@@ -1,0 +1,21 @@
+import type { Entry } from "../http/entry.ts";
+import type { Read } from "../http/read.ts";
+
+/** Optimistic updates, as the cache knows them. */
+export interface Overlay {
+  /** Changes whenever `apply` might give something new. */
+  readonly revision: number;
+  /** `entry` with the updates for `read` on top, or `entry` itself if there are none. */
+  apply(read: Read, entry: Entry): Entry;
+  /** The server has answered a request for `read` that began at position `seen`. */
+  answered(read: Read, seen: number): void;
+  clear(): void;
+}
+
+/** Stands in until the first optimistic update, so that a bundle that makes none has no code for them. */
+export const NO_OVERLAY: Overlay = {
+  revision: 0,
+  apply: (_read, entry) => entry,
+  answered() {},
+  clear() {},
+};

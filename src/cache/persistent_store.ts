@@ -1,0 +1,99 @@
+import type { Entry } from "../http/entry.ts";
+import type { Read } from "../http/read.ts";
+import { Alarm, within } from "../runtime/timers.ts";
+import type { Bucket } from "../storage/bucket.ts";
+import { EntryStore, type EntryStoreOptions } from "../storage/entry_store.ts";
+import type { Cursor, Journal, Mark } from "./journal.ts";
+import { StoredJournal } from "./stored_journal.ts";
+
+/** How long a read waits for storage that does not answer. */
+const READ_PATIENCE = 3000;
+/** How long `invalidate`, `clear` and `close` do. */
+export const WRITE_PATIENCE = 5000;
+/** How long a write that can wait does, so that a burst becomes one. */
+const WRITE_DELAY = 200;
+
+export interface StoreOptions extends EntryStoreOptions {
+  lockName: string;
+  /** Gets the invalidations that other clients have stored. */
+  onMarks(marks: Mark[]): void;
+}
+
+/** Whether a change is written at once, or before long with others. */
+export type Urgency = "now" | "soon";
+
+/** The tier that outlives the page: entries, and the journal that says which of them are stale. */
+export class PersistentStore {
+  readonly #bucket: Bucket;
+  readonly #journal: Journal;
+  readonly #storedJournal: StoredJournal;
+  readonly #entries: EntryStore;
+  readonly #delay = new Alarm();
+  /** Whether a key is no longer stored, since it may now be read as another user. */
+  #isBarred: (key: string) => boolean = () => false;
+
+  constructor(bucket: Bucket, journal: Journal, options: StoreOptions) {
+    this.#bucket = bucket;
+    this.#journal = journal;
+    this.#storedJournal = new StoredJournal(bucket, journal, options.lockName, options.onMarks);
+    this.#entries = new EntryStore(bucket, this.#storedJournal, options);
+  }
+
+  /** The stored entry for `read`. The journal is brought up to date on the way. */
+  async load(read: Read): Promise<Entry | undefined> {
+    const queued = this.#entries.queued(read);
+    if (queued) return queued.entry;
+    const loading = this.#bucket.use((cache) => {
+      const pulling = this.#storedJournal.pull(cache);
+      return this.#entries.get(cache, read).finally(() => pulling);
+    });
+    const stored = await within(READ_PATIENCE, loading);
+    if (!stored) return;
+    // An entry of a lost journal, or from beyond this one's end, cannot be checked against it.
+    const isKnown = stored.lineage === this.#storedJournal.lineage &&
+      stored.seen <= this.#journal.now;
+    return { ...stored, requestedAt: -Infinity, seen: isKnown ? stored.seen : 0 };
+  }
+
+  /** Takes in what other clients have added to the journal. */
+  pull(): Promise<void> {
+    return within(READ_PATIENCE, this.#storedJournal.pull());
+  }
+
+  /** Stores the entry for `read`, or without one removes what is there. */
+  save(read: Read, entry: Entry | undefined, urgency: Urgency): void {
+    if (entry && this.#isBarred(read.key)) return;
+    this.#entries.set(read, entry);
+    if (urgency === "now") this.#entries.flush();
+    else this.#flushSoon();
+  }
+
+  saveMarks(marks: Mark[], urgency: Urgency): Promise<void> | void {
+    this.#storedJournal.noteMarks(marks);
+    return urgency === "now" ? this.#storedJournal.flush() : this.#flushSoon();
+  }
+
+  saveCursor(endpoint: string, cursor: Cursor | undefined): void {
+    this.#storedJournal.noteCursor(endpoint, cursor);
+    this.#flushSoon();
+  }
+
+  async flush(): Promise<void> {
+    this.#delay.clear();
+    await this.#entries.flush();
+    await this.#storedJournal.flush();
+  }
+
+  /** Deletes all that is stored, and never again stores these `keys`. Rejects if storage fails. */
+  clear(keys: Set<string> | "all"): Promise<void> {
+    const wasBarred = this.#isBarred;
+    this.#isBarred = (key) => keys === "all" || keys.has(key) || wasBarred(key);
+    this.#entries.dropQueue();
+    this.#storedJournal.reset();
+    return this.#bucket.delete();
+  }
+
+  #flushSoon(): void {
+    if (!this.#delay.isSet) this.#delay.set(() => this.flush(), WRITE_DELAY);
+  }
+}

@@ -1,0 +1,108 @@
+import { type Entry, isOk, toResponse } from "../http/entry.ts";
+import { HttpError } from "../http/errors.ts";
+import { notJsonError } from "../http/json.ts";
+import { retryAfter } from "../http/retry.ts";
+import { outlasts, planAfter, type Verdict, verdictOf, waitsForRetry } from "./decisions.ts";
+import type { Journal } from "./journal.ts";
+import type { Result } from "./loader.ts";
+import type { Monitor } from "./monitor.ts";
+import type { Overlay } from "./overlay.ts";
+import type { Policy } from "./policy.ts";
+import { readsOnce } from "./reader.ts";
+import type { Slot } from "./slot.ts";
+import type { Subscription } from "./subscription.ts";
+
+export interface SettleContext {
+  readonly journal: Journal;
+  readonly policy: Policy;
+  readonly monitor: Monitor;
+  readonly overlay: Overlay;
+  readonly retries: number;
+}
+
+/** Keeps what a try has brought, tells the readers, and plans the next try if one is needed. */
+export function settle(context: SettleContext, slot: Slot, result: Result): void {
+  const { journal, monitor, overlay, retries } = context;
+  const { seen, number, entry, error } = result;
+  const { generation, held, loader } = slot;
+  const verdict = verdictOf(entry, held);
+  const hasFailed = verdict !== "answered" && verdict !== "refused";
+  const pause = entry && verdict === "transient" ? retryAfter(new Headers(entry.head.headers)) : 0;
+  loader.pause(pause);
+  if (entry) {
+    slot.retag(entry);
+    if (!outlasts(held, entry, verdict)) slot.replace(entry);
+  }
+  // Tags arrive with the response, so an invalidation that came first matched nothing:
+  //   request ──── server reads v1 ──── v2 is written and announced ──── v1 arrives
+  const stale = journal.touched(slot.tags, seen);
+  const isOvertaken = journal.hasOvertaken(slot.tags, seen);
+  const outcome = { isOutdated: stale, hasFailed, isRetrying: false, failures: slot.failures + 1 };
+  if (error) monitor.failed(error);
+  if (entry && verdict === "intercepted") monitor.failed(notJsonError(entry, slot.read));
+
+  const toTell: Subscription[] = [];
+  for (const subscription of slot.subscriptions) {
+    const { reader } = subscription;
+    // It came after that news, so this answer is too old to be its last.
+    const cameLater = isOvertaken && subscription.since > seen;
+    subscription.failures = verdict === "transient" ? subscription.failures + 1 : 0;
+    outcome.isOutdated ||= cameLater;
+    outcome.hasFailed ||= !!entry && !entry.stream && subscription.cannotRead(entry);
+    const allowed = reader.kind === "preload" ? 0 : retries;
+    if (verdict === "transient" && waitsForRetry(subscription.failures, allowed, pause)) {
+      outcome.isRetrying = true;
+    } else if (!(cameLater && readsOnce(reader))) toTell.push(subscription);
+  }
+  slot.failures = outcome.hasFailed || !entry || entry.head.status >= 400 ? outcome.failures : 0;
+
+  // Where no value follows, readers must lose a guess before they hear why.
+  const isFinal = verdict !== "transient" && verdict !== "broken";
+  if (isFinal && slot.failures && verdict !== "answered") overlay.answered(slot.read, seen);
+  for (const subscription of toTell) {
+    // An earlier reader's callback may have ended this one, or cleared the client.
+    if (generation !== slot.generation || !slot.subscriptions.has(subscription)) continue;
+    tell(context, slot, subscription, result, verdict, stale);
+    subscription.resolveRefetches(number);
+    outcome.isOutdated ||= subscription.refetches.length > 0;
+  }
+  if (generation !== slot.generation) return;
+  if (isFinal) overlay.answered(slot.read, seen);
+  const plan = planAfter(outcome);
+  if (plan) loader.schedule(plan);
+  slot.stateChanged();
+  slot.release();
+}
+
+/** Tells one reader how a try ended, without taking a good value from it. */
+function tell(
+  { policy }: SettleContext,
+  slot: Slot,
+  subscription: Subscription,
+  { entry, error }: Result,
+  verdict: Verdict,
+  stale: boolean,
+): void {
+  const { read, reader, last } = subscription;
+  const { held } = slot;
+  const hasValue = !!last && isOk(last.entry);
+  const fail = (reason: Error) => {
+    if (readsOnce(reader)) slot.remove(subscription);
+    reader.failed(reason);
+  };
+  const show = (answer: Entry) => {
+    subscription.isAnswered = true;
+    if (reader.kind === "preload") slot.preloadedAt = performance.now();
+    slot.show(subscription, answer, "network", stale);
+  };
+
+  if (entry && entry.head.status < 500) {
+    const wantsJson = reader.needs === "json" || reader.kind === "view" && hasValue;
+    return verdict === "intercepted" && wantsJson ? fail(notJsonError(entry, read)) : show(entry);
+  }
+  if (readsOnce(reader) && held && policy.mayCoverFailure(held, slot.tags, read.wants)) {
+    slot.show(subscription, held, "memory", true);
+  } else if (entry && !hasValue) show(entry);
+  else if (entry) fail(new HttpError(read.method, read.url, toResponse(entry)));
+  else if (error) fail(error);
+}

@@ -1,0 +1,21 @@
+import { WRITE_PATIENCE } from "../cache/persistent_store.ts";
+import { within } from "../runtime/timers.ts";
+import type { Core } from "./core.ts";
+
+export async function clear(core: Core): Promise<void> {
+  const position = core.journal.tick();
+  core.tabs?.post({ type: "cleared", position });
+  // Also where this page has made no outbox. A tab that only hears of the clearing must not do it,
+  // since by then the queue may hold the next user's writes.
+  const dropQueue = async () => await core.storage?.delete(`outbox:${core.name}`);
+  const clearing = Promise.all([dropQueue(), core.wipe(position, "this tab")]);
+  try {
+    if (await within(WRITE_PATIENCE, clearing)) return;
+    throw new DOMException("storage does not answer", "TimeoutError");
+  } catch (cause) {
+    core.monitor.failed(cause);
+    // A page that may not use storage, as in some private windows, has nothing there.
+    if ((cause as Error)?.name === "SecurityError") return;
+    throw new Error(`Cannot clear what is stored: ${(cause as Error)?.message}`, { cause });
+  }
+}

@@ -1,0 +1,231 @@
+import { ResponseCache } from "../cache/cache.ts";
+import { Invalidations } from "../cache/invalidations.ts";
+import { Journal, type Mark } from "../cache/journal.ts";
+import { Monitor } from "../cache/monitor.ts";
+import { Negotiation } from "../cache/negotiation.ts";
+import { type Attempt, Network } from "../cache/network.ts";
+import { PersistentStore, WRITE_PATIENCE } from "../cache/persistent_store.ts";
+import { Policy } from "../cache/policy.ts";
+import { readsOnce } from "../cache/reader.ts";
+import type { Slot } from "../cache/slot.ts";
+import { Transport } from "../cache/transport.ts";
+import type { Stream } from "../cache/trust.ts";
+import type { Entry } from "../http/entry.ts";
+import { describe, type Read, type ReadInit } from "../http/read.ts";
+import { resolve } from "../http/url.ts";
+import { readInTurn } from "../live/shared_reads.ts";
+import type { TabMessage } from "../live/tab_messages.ts";
+import { Tabs } from "../live/tabs.ts";
+import { isBrowser, isEdgeWorker, onPageEvents, pageBase, webLocks } from "../runtime/browser.ts";
+import { assertOption } from "../runtime/options.ts";
+import { within } from "../runtime/timers.ts";
+import { Bucket } from "../storage/bucket.ts";
+import { checkOptions, type ClientOptions, DEFAULT_TIMEOUT, type Limits } from "./options.ts";
+
+/** What `hydrate` has brought, as views need it. */
+export interface Hydrated {
+  /** What the server rendered for `read`. */
+  rendered(read: Read): Entry | undefined;
+  /** The same, if no view has claimed it yet and the client has nothing newer. */
+  unclaimed(read: Read): Entry | undefined;
+  claim(read: Read): void;
+}
+
+/**
+ * The parts of one client, wired together. Only this room sees all of them. Its features are
+ * functions that take a core, so that a bundle holds only those that it uses.
+ */
+export class Core {
+  readonly options: ClientOptions;
+  readonly limits: Required<Limits>;
+  /** Names its cache, its locks and its channels. */
+  readonly name: string;
+  /** The API's origin. */
+  readonly origin?: string;
+  readonly storage?: CacheStorage;
+  readonly monitor: Monitor = new Monitor();
+  readonly journal: Journal = new Journal();
+  readonly streams: Set<Stream> = new Set();
+  readonly transport: Transport;
+  readonly negotiation: Negotiation;
+  readonly policy: Policy;
+  readonly store?: PersistentStore;
+  readonly cache: ResponseCache;
+  readonly invalidations: Invalidations;
+  /** Set if this client joins the other tabs of its name. */
+  readonly tabs?: Tabs;
+  /** Each runs when the client is cleared, here or in another tab. */
+  readonly clearing: Set<() => Promise<unknown> | void> = new Set();
+  /** Each runs when the network may be back. */
+  readonly reconnected: Set<() => void> = new Set();
+  /** What features keep for each client, by name. */
+  readonly attachments: Map<string, unknown> = new Map();
+  hydrated?: Hydrated;
+  readonly #life = new AbortController();
+  /** Aborts when the client is closed. */
+  readonly lifetime: AbortSignal = this.#life.signal;
+  readonly #baseUrl?: string;
+  readonly #network: Network;
+
+  constructor(options: ClientOptions = {}) {
+    const { name = "default", baseUrl, headers, showStale = "allowed", deltas } = options;
+    const { retry: retries = 2, timeout = DEFAULT_TIMEOUT } = options;
+    const { monitor, journal, lifetime } = this;
+    this.options = options;
+    this.limits = checkOptions(options);
+    this.name = `freshet:${name}`;
+    if (baseUrl) this.#baseUrl = resolve(baseUrl, pageBase()).href;
+    const base = this.base();
+    assertOption("create a client", base || !headers, "headers need a baseUrl", base);
+    const origin = base && new URL(base).origin;
+    const { memoryBytes, entryBytes, maxAge } = this.limits;
+    this.origin = origin;
+
+    const transport = new Transport({ ...options, origin }, monitor);
+    const negotiation = new Negotiation(transport);
+    const policy = new Policy(journal, this.streams, { origin, showStale, maxAge });
+    this.transport = transport;
+    this.negotiation = negotiation;
+    this.policy = policy;
+    this.#network = new Network(transport, negotiation, monitor.stats, {
+      timeout,
+      entryBytes,
+      deltas,
+    });
+    this.storage = (options.storage ?? defaultStorage()) || undefined;
+    this.store = this.storage && this.#createStore(this.storage);
+    this.cache = new ResponseCache({
+      journal,
+      policy,
+      negotiation,
+      monitor,
+      store: this.store,
+      lifetime,
+      memoryBytes,
+      entryBytes,
+      retries,
+      sendRead: (attempt, slot) => this.#sendRead(attempt, slot),
+    });
+    this.invalidations = new Invalidations(journal, monitor, {
+      announce: (marks, receipt) => this.tabs?.post({ type: "invalidated", marks, receipt }),
+      save: (marks, mayWait) => this.store?.saveMarks(marks, mayWait ? "soon" : "now"),
+      refresh: (tags, isUrgent) => this.cache.refresh(tags, isUrgent),
+    });
+
+    onPageEvents(["online", "offline"], () => {
+      this.recover();
+      for (const stream of this.streams) stream.restart();
+    }, lifetime);
+    if (isBrowser() && options.storage !== false && globalThis.BroadcastChannel) {
+      this.tabs = new Tabs(this.name, (message) => this.#hear(message));
+      this.tabs.post({ type: "sync" });
+    }
+  }
+
+  /** What relative URLs resolve against. */
+  readonly base = (): string | undefined => this.#baseUrl ?? pageBase();
+
+  readonly resolve = (input: RequestInfo | URL): URL => {
+    this.lifetime.throwIfAborted();
+    return resolve(input, this.base());
+  };
+
+  readonly describe = (input: RequestInfo | URL, init?: ReadInit): Read => {
+    const known = !init && this.cache.memory.slots.get(input as string)?.read;
+    // That read may have a `cache` mode or ignored headers that this one has not.
+    if (known && !known.init) return known;
+    const rules = { origin: this.origin, ignoreHeaders: this.options.ignoreHeaders };
+    return describe(this.resolve(input), rules, input, init);
+  };
+
+  /** The attachment of this `name`, which is made on first use. */
+  attached<T>(name: string, make: () => T): T {
+    if (!this.attachments.has(name)) this.attachments.set(name, make());
+    return this.attachments.get(name) as T;
+  }
+
+  /** Retries what has failed. */
+  recover(): void {
+    this.cache.recover();
+    for (const listener of this.reconnected) listener();
+  }
+
+  /**
+   * Forgets the user, at `position` of the journal. Rejects if storage fails.
+   *
+   * Views that outlive a sign-out go on reading, soon with the next user's cookie, so what they read
+   * is never stored again under this name. A tab that only heard of it stores nothing any more.
+   */
+  wipe(position: number, by: "this tab" | "another tab"): Promise<unknown> {
+    const observed = [...this.cache.memory.observed(["*"])]
+      .filter(({ subscriptions }) => [...subscriptions].some(({ reader }) => !readsOnce(reader)));
+    const barred = by === "this tab" ? new Set(observed.map(({ read }) => read.key)) : "all";
+    this.journal.mark("*", position);
+    this.transport.generation++;
+    this.hydrated = undefined;
+    const deleted = this.store?.clear(barred);
+    this.cache.clear(new DOMException("The client was cleared", "AbortError"));
+    const others = [...this.clearing].map((clear) => clear());
+    // The stream was opened for the user who has left.
+    for (const stream of this.streams) stream.restart();
+    this.monitor.emit?.({ type: "clear" });
+    return Promise.all([deleted, ...others]);
+  }
+
+  async close(): Promise<void> {
+    this.#life.abort(new DOMException("The client is closed", "AbortError"));
+    for (const stream of this.streams) stream.close();
+    this.cache.clear(this.lifetime.reason);
+    if (this.store) await within(WRITE_PATIENCE, this.store.flush());
+    // Until now, another tab's clear() had to be able to stop those writes.
+    this.tabs?.close();
+  }
+
+  #createStore(storage: CacheStorage): PersistentStore {
+    const { monitor, name } = this;
+    return new PersistentStore(new Bucket(storage, name, monitor.failed), this.journal, {
+      lockName: name,
+      maxBytes: this.limits.storageBytes,
+      version: this.options.version,
+      ranks: () =>
+        [...this.cache.memory.slots.values()]
+          .map(({ read, isIdle, used }) => ({ read, rank: isIdle ? used : Infinity })),
+      onMarks: (marks: Mark[]) => this.invalidations.merge(marks),
+      onEvict: (url) => monitor.evicted(url, "storage"),
+      onError: monitor.failed,
+    });
+  }
+
+  #sendRead(attempt: Attempt, { tags }: Slot): Promise<Entry> {
+    const { name, journal, negotiation, store } = this;
+    const send = () => this.#network.sendRead(attempt);
+    const locks = attempt.isInvalidated && attempt.reason === "invalidated" &&
+      this.tabs?.hasPeers && webLocks();
+    if (!locks || !store) return send();
+    return readInTurn({ name, locks, journal, negotiation, store }, attempt, tags, send);
+  }
+
+  #hear(message: TabMessage): void {
+    switch (message.type) {
+      case "sync":
+        return this.tabs?.post({ type: "history", marks: this.journal.toJSON().marks });
+      case "history":
+        return this.invalidations.merge(message.marks);
+      case "invalidated":
+        return this.invalidations.hear(message.marks, message.receipt);
+      case "cleared":
+        this.wipe(Math.max(message.position, this.journal.now + 1), "another tab")
+          .catch(this.monitor.failed);
+    }
+  }
+}
+
+function defaultStorage(): CacheStorage | undefined {
+  try {
+    // There all users would share it.
+    return isEdgeWorker() ? undefined : globalThis.caches;
+  } catch {
+    // A sandboxed frame may not even look.
+    return undefined;
+  }
+}

@@ -1,0 +1,46 @@
+import { type Bytes, encode, toBase64 } from "../http/bytes.ts";
+import type { Read } from "../http/read.ts";
+import type { Head } from "../http/replica.ts";
+
+export const VERSION = 1;
+
+/** An entry as it travels. Addresses at the API's origin are paths, since the origin may differ. */
+export interface Carried {
+  url: string;
+  /** A digest of the request's headers, modes and body, or 0 for a plain read. */
+  variant: number;
+  /** A render used it, so the browser must show it even if it cannot be kept. */
+  rendered: boolean;
+  head: Omit<Head, "type">;
+  /** The body: as text if it is UTF-8, else in Base64. */
+  text?: string;
+  base64?: string;
+}
+
+/** 52 bits from two hashes in the manner of FNV-1a. `crypto.subtle` is asynchronous, and missing on plain HTTP. */
+export function variantOf({ init, keyed = [], wants, payload }: Read): number {
+  // Not the read's own variant: runtimes disagree on which credentials mode is the default.
+  const modes = [init?.credentials === "omit", "no-store" in wants];
+  if (!keyed.length && !modes.includes(true) && !payload) return 0;
+  let low = 0x811c9dc5;
+  let high = 0x9747b28c;
+  for (const byte of encode(JSON.stringify([keyed, modes]) + (payload ?? ""))) {
+    low = Math.imul(low ^ byte, 0x1000193);
+    high = Math.imul(high ^ byte, 0x5bd1e995);
+  }
+  return (high >>> 12) * 2 ** 32 + (low >>> 0) + 1;
+}
+
+export function encodeBody(body: Uint8Array): Pick<Carried, "text" | "base64"> {
+  try {
+    return { text: new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(body) };
+  } catch {
+    return { base64: toBase64(body) };
+  }
+}
+
+export function decodeBody({ text, base64 }: Carried): Bytes {
+  if (typeof text === "string") return encode(text);
+  if (typeof base64 !== "string") throw new TypeError("An entry has no body");
+  return Uint8Array.from(atob(base64), (char) => char.charCodeAt(0));
+}

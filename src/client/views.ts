@@ -1,0 +1,188 @@
+import { planAfter } from "../cache/decisions.ts";
+import type { RequestReason } from "../cache/events.ts";
+import { isPreloaded } from "../cache/open.ts";
+import type { Delivery } from "../cache/reader.ts";
+import type { Slot } from "../cache/slot.ts";
+import type { Subscription } from "../cache/subscription.ts";
+import { type Entry, isOk } from "../http/entry.ts";
+import type { Read, ReadInit } from "../http/read.ts";
+import { unkeyedOf } from "../http/vary.ts";
+import type { Core } from "./core.ts";
+
+/** All that a view may ask of a client. */
+export interface Views {
+  /** Throws if the request is no read: neither a GET, nor a POST or QUERY with `read: true`. */
+  describe(input: RequestInfo | URL, init?: ReadInit): Read;
+  /** What may be shown at once, with its optimistic updates. It starts nothing. */
+  current(read: Read): Delivery | undefined;
+  /** The same, but it also looks in storage. It never asks the network. */
+  stored(read: Read): Promise<Delivery | undefined>;
+  /** What the server rendered for `read`, for a part of the page that has yet to hydrate. */
+  serverRendered(read: Read): Entry | undefined;
+  /**
+   * Follows `read`. What `current` gives counts as delivered; all else comes later, never during this
+   * call. With nothing that may be shown it asks the network. A stale value waits for `revalidate`.
+   */
+  watch(read: Read, viewer: Viewer): Watch;
+  /** Puts a failure on the client's event feed. */
+  report(error: unknown): void;
+}
+
+/** Hears what becomes of one read. */
+export interface Viewer {
+  /** A response that it has not had, of any status. A 5xx behind a good value is `failed` instead. */
+  next(delivery: Delivery): void;
+  /** The value that it has turned out to be current, by a 304 or by a trusted stream. */
+  confirmed(delivery: Delivery): void;
+  /** The network failed, or the server did, after the last retry. The cache goes on trying. */
+  failed(error: Error): void;
+  /** Whether a request is under way, or about to be tried again. */
+  fetching(isFetching: boolean): void;
+  /** The client was cleared or closed, which has ended this watch. */
+  cleared(): void;
+}
+
+/** A view's hold on one read. */
+export interface Watch {
+  /** Asks the network, unless the value is fresh or a trusted stream vouches for it. */
+  revalidate(reason: RequestReason): void;
+  /**
+   * Asks the network however fresh the value, once any `Retry-After` has passed. Resolves when the
+   * viewer has been told the outcome of a request that began after this call, or the watch has ended.
+   */
+  refetch(reason: RequestReason): Promise<void>;
+  /**
+   * Says that the view cannot read a delivered value: its transform threw, or its schema refused it.
+   * Returns true if it came from memory or storage, and so is now a miss: the network is being asked.
+   * Otherwise the view shows the error, and optimistic updates of finished writes are dropped.
+   */
+  reject(delivery: Delivery): boolean;
+  /** With `cancel`, the request ends too if nobody else waits. Otherwise it may warm the cache. */
+  stop(cancel?: boolean): void;
+}
+
+export function viewsOf(core: Core): Views {
+  return core.attached("views", () => ({
+    describe: core.describe,
+    current: (read) => current(core, read),
+    stored: (read) => stored(core, read),
+    serverRendered: (read) => core.hydrated?.rendered(read),
+    watch: (read, viewer) => watch(core, read, viewer),
+    report: core.monitor.failed,
+  }));
+}
+
+function current(core: Core, read: Read): Delivery | undefined {
+  const { cache, policy, negotiation, hydrated } = core;
+  core.lifetime.throwIfAborted();
+  const rendered = hydrated?.unclaimed(read);
+  if (rendered) {
+    const slot = cache.slot(read);
+    const delivery = slot.toDelivery(
+      rendered,
+      "memory",
+      !policy.isCurrent(rendered, slot.tags, {}),
+    );
+    slot.release();
+    return delivery;
+  }
+  const slot = cache.memory.slots.get(read.key);
+  if (!slot) return;
+  const shared = sharedByViews(slot);
+  const entry = shared ?? slot.held;
+  if (!entry || !isOk(entry) || entry.unkeyed !== unkeyedOf(read, entry.vary)) return;
+  negotiation.refresh(read, entry);
+  if (!negotiation.fits(read, entry)) return;
+  const isCurrent = policy.isCurrent(entry, slot.tags, read.wants) ||
+    isPreloaded(policy, slot, entry, read, "view");
+  if (!isCurrent && !shared && !policy.mayShow(entry, read.wants)) return;
+  cache.memory.touch(slot);
+  return slot.toDelivery(entry, "memory", !isCurrent);
+}
+
+/** What other views show, even if the cache could not keep it or would withhold it. */
+function sharedByViews({ latest, subscriptions }: Slot): Entry | undefined {
+  for (const { reader, value } of subscriptions) {
+    if (reader.kind === "view" && value?.base === latest) return latest;
+  }
+}
+
+async function stored(core: Core, read: Read): Promise<Delivery | undefined> {
+  const shown = current(core, read);
+  if (shown || !core.store) return shown;
+  const onlyIfCached = { ...read, wants: { "force-cache": "", "only-if-cached": "" } };
+  await new Promise((done) => {
+    const reader = { next: done, failed: done, ended: done };
+    core.cache.subscribe(onlyIfCached, { kind: "preload", needs: "response", ...reader });
+  });
+  const restored = core.lifetime.aborted ? undefined : current(core, read);
+  return restored && restored.source === "memory" ? { ...restored, source: "storage" } : restored;
+}
+
+function watch(core: Core, read: Read, viewer: Viewer): Watch {
+  const { cache } = core;
+  const shown = current(core, read);
+  core.hydrated?.claim(read);
+  const subscription: Subscription = cache.subscribe(read, {
+    kind: "view",
+    needs: "whole response",
+    next: (delivery) => viewer.next(delivery),
+    confirmed: (delivery) => viewer.confirmed(delivery),
+    failed: (error) => viewer.failed(error),
+    fetching: (isFetching) => viewer.fetching(isFetching),
+    ended() {
+      subscription.resolveRefetches(Infinity);
+      viewer.cleared();
+    },
+  }, shown);
+
+  /** Unset once the watch has ended. */
+  function slotOf(): Slot | undefined {
+    const slot = cache.memory.slots.get(subscription.read.key);
+    return slot?.subscriptions.has(subscription) ? slot : undefined;
+  }
+
+  return {
+    revalidate(reason) {
+      const slot = slotOf();
+      if (slot) cache.open(slot, subscription, reason);
+    },
+    refetch: (reason) =>
+      new Promise((resolve) => {
+        const loader = slotOf()?.loader;
+        if (!loader) return resolve();
+        subscription.refetches.push({ from: loader.tries, resolve });
+        loader.loadWhenAllowed(subscription.read, reason);
+      }),
+    reject(delivery) {
+      const slot = slotOf();
+      // Something newer has come meanwhile.
+      if (!slot || delivery.entry.body !== subscription.last?.entry.body) return true;
+      return reject(slot, subscription);
+    },
+    stop(cancel) {
+      cache.unsubscribe(subscription, cancel);
+      subscription.resolveRefetches(Infinity);
+    },
+  };
+}
+
+function reject(slot: Slot, subscription: Subscription): boolean {
+  const { loader } = slot;
+  const { isAnswered, last, read } = subscription;
+  subscription.reject();
+  if (!isAnswered) {
+    subscription.last = undefined;
+    loader.load(read, "stale");
+    return true;
+  }
+  if (last && isOk(last.base)) {
+    // The view may be showing a guess, which this answer has ended.
+    slot.redraw();
+    const failures = ++subscription.rejections;
+    slot.failures = Math.max(slot.failures, failures);
+    const plan = planAfter({ isOutdated: false, hasFailed: true, isRetrying: false, failures });
+    if (plan && loader.state.phase === "idle") loader.schedule(plan);
+  }
+  return false;
+}

@@ -1,0 +1,60 @@
+import { type Entry, headerOf, isOk, toResponse } from "./entry.ts";
+import { HttpError, RequestError } from "./errors.ts";
+
+/** The request that an error is about. */
+type Target = { method: string; url: string };
+
+export function isJsonType(type: string | null): boolean {
+  return /[/+]json\s*(;|$)/i.test(type ?? "");
+}
+
+export function isHtmlType(type: string | null): boolean {
+  return /^text\/html/i.test(type ?? "");
+}
+
+/** The entry's JSON, parsed once. Throws an `HttpError` unless the status is 2xx. */
+export function toJson(entry: Entry, target: Target): unknown {
+  if (entry.json !== undefined) return entry.json;
+  if (!isOk(entry)) throw new HttpError(target.method, target.url, toResponse(entry));
+  try {
+    return parse(entry);
+  } catch (cause) {
+    throw notJsonError(entry, target, cause as Error);
+  }
+}
+
+export function notJsonError(entry: Entry, { method, url }: Target, cause?: Error): RequestError {
+  const type = headerOf(entry, "content-type");
+  let problem = `received ${type ?? "a body with no type"}`;
+  if (!entry.body.length) problem = "received an empty body";
+  else if (isJsonType(type)) problem = `but the body is malformed: ${cause?.message}`;
+  return new RequestError(method, url, `expected JSON, ${problem}`, cause, entry.head.status);
+}
+
+/** Whether the entry is a success whose body is not JSON. */
+export function isUnreadable(entry: Entry): boolean {
+  try {
+    if (entry.json === undefined && isOk(entry)) parse(entry);
+    return false;
+  } catch {
+    return true;
+  }
+}
+
+function parse(entry: Entry): unknown {
+  entry.json = entry.head.status === 204 ? null : JSON.parse(toText(entry));
+  return entry.json;
+}
+
+/** The body as text. UTF-8 is tried first, since many servers send it under another name. */
+export function toText(entry: Entry): string {
+  const charset = /charset="?([\w-]+)/i.exec(headerOf(entry, "content-type") ?? "")?.[1] ?? "utf-8";
+  // ASCII text in UTF-16 would pass for UTF-8.
+  for (const encoding of /^utf-16/i.test(charset) ? [charset] : ["utf-8", charset]) {
+    try {
+      return new TextDecoder(encoding, { fatal: true }).decode(entry.body);
+    } catch { /* The bytes are not in this encoding, or the runtime does not know it. */ }
+  }
+  console.warn(`The body of ${entry.head.url} is not valid ${charset}: declare its charset`);
+  return new TextDecoder().decode(entry.body);
+}

@@ -1,0 +1,49 @@
+import type { Transport } from "../cache/transport.ts";
+import { RequestError } from "../http/errors.ts";
+import { buildRequest } from "../http/request.ts";
+import { retryAfter } from "../http/retry.ts";
+import { isCrossOrigin } from "../http/url.ts";
+import { onAbort } from "../runtime/abort.ts";
+import { ignore } from "../runtime/callbacks.ts";
+import { CURSOR_PARAMETER } from "../wire/events.ts";
+import type { StreamTransport } from "./stream_transport.ts";
+
+/** A stream that is refused for good renews the credentials only once in so many tries. */
+const TRIES_PER_RENEWAL = 20;
+
+/** Server-sent events over `fetch`, which unlike `EventSource` can send the client's headers. */
+export function serverSentEvents(
+  transport: Transport,
+  credentials?: RequestCredentials,
+): StreamTransport {
+  let refusals = 0;
+  return async ({ endpoint, cursor, signal, opened, received, retryAfter: pause }) => {
+    const url = new URL(endpoint);
+    const headers = new Headers({ accept: "text/event-stream" });
+    // Across origins the header would need a preflight that allows it.
+    if (cursor && isCrossOrigin(url.href)) url.searchParams.set(CURSOR_PARAMETER, cursor);
+    else if (cursor) headers.set("last-event-id", cursor);
+    const request = buildRequest(url, { headers, credentials, signal, cache: "no-store" });
+    const skipsRenewal = refusals % TRIES_PER_RENEWAL > 0;
+    const response = await transport.send(request, { skipsRenewal });
+
+    const { ok, status } = response;
+    const type = response.headers.get("content-type");
+    const reader = response.body?.getReader();
+    // A custom `fetch` may ignore the signal.
+    const cancel = () => reader?.cancel().catch(ignore);
+    if (signal.aborted) return cancel();
+    onAbort(signal, cancel);
+    refusals = status === 401 ? refusals + 1 : 0;
+    if (!ok || !reader || !type?.toLowerCase().startsWith("text/event-stream")) {
+      pause(retryAfter(response.headers));
+      const reason = `expected an event stream, received ${status} ${type}`;
+      throw new RequestError("GET", endpoint.href, reason, undefined, status);
+    }
+    opened();
+    const decoder = new TextDecoder();
+    for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+      received(decoder.decode(chunk.value, { stream: true }));
+    }
+  };
+}

@@ -1,0 +1,157 @@
+import { type Entry, headWithout, sizeOf } from "../http/entry.ts";
+import type { Read } from "../http/read.ts";
+import { inTurn } from "../runtime/timers.ts";
+import { addressOf, ROOT, urlAt } from "./address.ts";
+import type { Bucket } from "./bucket.ts";
+import { pack, unpack } from "./record.ts";
+
+/** An entry as it is stored. */
+export interface StoredEntry extends Entry {
+  /** Names the journal that its position refers to. */
+  lineage?: number;
+  /** The client's `version` when it was stored. */
+  version?: string | number;
+}
+
+/** The stored record that all entries depend on. */
+export interface Ledger {
+  readonly lineage?: number;
+  /** An upper estimate of the bytes stored. */
+  readonly bytes: number;
+  /** Adds to that estimate, and writes the record. */
+  grow(bytes: number): Promise<void>;
+}
+
+export interface EntryStoreOptions {
+  maxBytes: number;
+  version?: string | number;
+  /** The reads that are in use. Those of a lower rank are evicted first, and none of `Infinity`. */
+  ranks(): { read: Read; rank: number }[];
+  onEvict(url: string): void;
+  onError(error: unknown): void;
+}
+
+/** An entry that waits to be written, or without one a removal. */
+interface Change {
+  read: Read;
+  entry?: Entry;
+}
+
+/** Past this many unwritten entries storage is not keeping up, and further ones are let go. */
+const MAX_QUEUED = 5000;
+/** The share of the limit that an eviction leaves in use. */
+const SWEEP_TO = 0.8;
+
+/** Entries in the Cache API, within a limit. Nothing here rejects. */
+export class EntryStore {
+  readonly #bucket: Bucket;
+  readonly #ledger: Ledger;
+  readonly #options: EntryStoreOptions;
+  readonly #queue = new Map<string, Change>();
+
+  constructor(bucket: Bucket, ledger: Ledger, options: EntryStoreOptions) {
+    this.#bucket = bucket;
+    this.#ledger = ledger;
+    this.#options = options;
+  }
+
+  /** The change to `read` that has yet to be written, if there is one. */
+  queued(read: Read): Change | undefined {
+    return this.#queue.get(read.key);
+  }
+
+  async get(cache: Cache, read: Read): Promise<StoredEntry | undefined> {
+    const record = await unpack<StoredEntry>(await cache.match(await addressOf(read)));
+    if (!record || record.fields.version !== this.#options.version) return;
+    const { tags, head } = record.fields;
+    // Throws unless the record is that of a response.
+    new Response(null, { status: head.status, headers: [...head.headers] });
+    return { ...record.fields, tags: tags.map(String), body: record.body };
+  }
+
+  /** Queues the entry for `read`, or without one its removal. */
+  set(read: Read, entry: Entry | undefined): void {
+    // The values that an entry with `unkeyed` varies on would have to be stored in the clear.
+    const isKept = !entry?.unkeyed && this.#queue.size < MAX_QUEUED;
+    this.#queue.set(read.key, { read, entry: isKept ? entry : undefined });
+  }
+
+  dropQueue(): void {
+    this.#queue.clear();
+  }
+
+  /** Writes all that is queued. */
+  readonly flush: () => Promise<void> = inTurn(async () => {
+    const batch = [...this.#queue.values()];
+    if (!batch.length) return;
+    // The ledger goes first, since an entry's position must never be ahead of the stored journal.
+    await this.#ledger.grow(batch.reduce((sum, { entry }) => sum + (entry ? sizeOf(entry) : 0), 0));
+    const isFull = await this.#bucket.use((cache) => this.#write(cache, batch));
+    for (const change of batch) if (this.#isLatest(change)) this.#queue.delete(change.read.key);
+    if (isFull || this.#ledger.bytes > this.#options.maxBytes) {
+      const left = await this.#bucket.use((cache) => this.#sweep(cache, isFull));
+      await this.#ledger.grow(left === undefined ? 0 : left - this.#ledger.bytes);
+    }
+  });
+
+  #isLatest(change: Change): boolean {
+    return this.queued(change.read) === change;
+  }
+
+  /** Resolves with whether storage refused an entry, as it does when the quota is used up. */
+  async #write(cache: Cache, batch: Change[]): Promise<boolean> {
+    let isFull = false;
+    for (const change of batch) {
+      const address = await addressOf(change.read);
+      if (!this.#isLatest(change)) continue;
+      try {
+        await (change.entry ? this.#put(cache, address, change.entry) : cache.delete(address));
+      } catch (error) {
+        this.#options.onError(error);
+        isFull = true;
+        // Better nothing than the value that this one replaces.
+        await cache.delete(address);
+      }
+    }
+    return isFull;
+  }
+
+  #put(cache: Cache, address: string, entry: Entry): Promise<void> {
+    const { body, json: _, ...rest } = entry;
+    const fields: Omit<StoredEntry, "body"> = {
+      ...rest,
+      head: headWithout(entry, ["set-cookie", "set-cookie2"]),
+      lineage: this.#ledger.lineage,
+      version: this.#options.version,
+    };
+    // The size rides on the key, so that a sweep reads no bodies.
+    const request = new Request(address, { headers: { size: `${sizeOf(entry)}` } });
+    return cache.put(request, pack(fields, body));
+  }
+
+  /**
+   * Removes the least recently used entries, and resolves with the bytes that are left. This is
+   * the one place that lists the cache, which is slow.
+   */
+  async #sweep(cache: Cache, isFull?: boolean): Promise<number> {
+    const ranks = new Map([[ROOT, Infinity]]);
+    for (const { read, rank } of this.#options.ranks()) ranks.set(await addressOf(read), rank);
+    // Keys come in the order of writing, and an entry is written again when it is restored.
+    const items = (await cache.keys())
+      .map(({ url, headers }) => ({
+        address: url,
+        size: Number(headers.get("size")) || 0,
+        rank: ranks.get(url) ?? 0,
+      }))
+      .sort((a, b) => a.rank - b.rank);
+    let bytes = items.reduce((sum, { size }) => sum + size, 0);
+    const target = Math.min(this.#options.maxBytes, isFull ? bytes : Infinity) * SWEEP_TO;
+    for (const { address, size, rank } of items) {
+      if (bytes <= target || rank === Infinity) break;
+      await cache.delete(address);
+      bytes -= size;
+      this.#options.onEvict(urlAt(address));
+    }
+    return bytes;
+  }
+}

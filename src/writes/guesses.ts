@@ -1,0 +1,142 @@
+import type { ResponseCache } from "../cache/cache.ts";
+import type { Journal } from "../cache/journal.ts";
+import type { Overlay } from "../cache/overlay.ts";
+import { type Entry, isOk } from "../http/entry.ts";
+import { isUnreadable } from "../http/json.ts";
+import type { Read } from "../http/read.ts";
+import { pathOf } from "../http/url.ts";
+import { editBody, type Update, withBody } from "./edit.ts";
+import type { Guess } from "./writer.ts";
+
+/** One optimistic update of one read. */
+interface Edit {
+  read: Read;
+  subject: string;
+  update: Update;
+  /** The journal's position once its write had succeeded. A response from then on includes it. */
+  confirmedAt: number;
+  isApplied: boolean;
+}
+
+/** What some edits last made of a body. */
+interface Memo {
+  edits: Edit[];
+  base: Entry;
+  result: Entry;
+}
+
+/** How many updates of finished writes may wait for a read that nobody makes. */
+const MAX_CONFIRMED = 2000;
+
+/** The optimistic updates of one client. They lie on top of confirmed entries, in order. */
+export class Guesses implements Overlay {
+  revision = 1;
+  readonly #memory: ResponseCache["memory"];
+  readonly #journal: Journal;
+  readonly #bySubject = new Map<string, Set<Edit>>();
+  /** Oldest first. */
+  readonly #confirmed = new Set<Edit>();
+  /** By the confirmed body, which a 304 keeps. */
+  #memos = new WeakMap<Uint8Array, Memo>();
+
+  constructor(memory: ResponseCache["memory"], journal: Journal) {
+    this.#memory = memory;
+    this.#journal = journal;
+  }
+
+  /** Shows `updates` at once, and on reads that begin later. `unused` lists those that found no read. */
+  add(updates: { read: Read; update: Update }[]): Guess & { unused(): Read[] } {
+    const edits = updates.map(({ read, update }): Edit => (
+      { read, subject: subjectOf(read), update, confirmedAt: Infinity, isApplied: false }
+    ));
+    for (const edit of edits) {
+      this.#bySubject.set(edit.subject, (this.#bySubject.get(edit.subject) ?? new Set()).add(edit));
+    }
+    this.#redraw(edits);
+    const isPending = (edit: Edit) =>
+      edit.confirmedAt === Infinity && !!this.#bySubject.get(edit.subject)?.has(edit);
+    return {
+      paths: edits.map(({ read }) => pathOf(read.url)),
+      confirm: (position = this.#journal.tick()) =>
+        this.#confirm(edits.filter(isPending), position),
+      withdraw: () => this.#remove(edits.filter(isPending)),
+      unused: () =>
+        edits.filter(({ read, isApplied }) => !isApplied && !this.#isKnown(read))
+          .map(({ read }) => read),
+    };
+  }
+
+  apply(read: Read, base: Entry): Entry {
+    const all = this.#bySubject.size ? this.#bySubject.get(subjectOf(read)) : undefined;
+    const edits = [...all ?? []].filter(({ confirmedAt }) => confirmedAt > base.seen);
+    if (!edits.length || !isOk(base) || base.stream || isUnreadable(base)) return base;
+    const memo = this.#memos.get(base.body);
+    const isExtended = memo?.edits.every((edit, index) => edit === edits[index]);
+    const added = memo && isExtended ? edits.slice(memo.edits.length) : edits;
+    if (memo?.base === base && !added.length) return memo.result;
+    const start = memo && isExtended ? memo.result : base;
+    const body = added.length ? editBody(start, added.map(({ update }) => update)) : start.body;
+    const result = withBody(base, body);
+    for (const edit of added) edit.isApplied = true;
+    this.#memos.set(base.body, { edits, base, result });
+    return result;
+  }
+
+  answered(read: Read, seen: number): void {
+    const edits = this.#confirmed.size ? this.#bySubject.get(subjectOf(read)) : undefined;
+    if (!edits) return;
+    // Reads that differ only in their modes share the edits, and each has its own refetch.
+    const reached = this.#observed(read).reduce((least, slot) => Math.min(least, slot.seen), seen);
+    this.#remove([...edits].filter(({ confirmedAt }) => confirmedAt <= reached));
+  }
+
+  clear(): void {
+    this.#bySubject.clear();
+    this.#confirmed.clear();
+    this.#memos = new WeakMap();
+    this.revision++;
+  }
+
+  #confirm(edits: Edit[], position: number): void {
+    for (const edit of edits) {
+      edit.confirmedAt = position;
+      this.#confirmed.add(edit);
+    }
+    this.revision++;
+    // By a receipt, the read that holds the write may have landed before the write's answer.
+    if (position < this.#journal.now) this.#redraw(edits);
+    for (const oldest of this.#confirmed) {
+      if (this.#confirmed.size <= MAX_CONFIRMED) break;
+      this.#remove([oldest]);
+    }
+  }
+
+  #remove(edits: Edit[]): void {
+    for (const edit of edits) {
+      const others = this.#bySubject.get(edit.subject);
+      if (others?.delete(edit) && !others.size) this.#bySubject.delete(edit.subject);
+      this.#confirmed.delete(edit);
+    }
+    this.#redraw(edits);
+  }
+
+  #redraw(edits: Edit[]): void {
+    if (edits.length) this.revision++;
+    for (const slot of new Set(edits.flatMap(({ read }) => this.#observed(read)))) slot.redraw();
+  }
+
+  #observed(read: Read) {
+    const subject = subjectOf(read);
+    return [...this.#memory.observed([pathOf(read.url)])]
+      .filter((slot) => subjectOf(slot.read) === subject);
+  }
+
+  #isKnown(read: Read): boolean {
+    return this.#memory.slots.has(read.key) || this.#observed(read).length > 0;
+  }
+}
+
+/** What a read is of. Its modes, such as `credentials`, say only how it is fetched. */
+function subjectOf({ url, keyed = [], payload }: Read): string {
+  return JSON.stringify([url, keyed, payload]);
+}

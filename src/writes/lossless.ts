@@ -1,0 +1,62 @@
+/** Where a number stood, and how it was written. */
+interface Literal {
+  holder: object;
+  source: string;
+}
+
+/** Parses JSON, and writes back what has been made of it. */
+export interface Draft {
+  data: unknown;
+  stringify(data: unknown): string;
+}
+
+const { rawJSON } = JSON as { rawJSON?: (text: string) => unknown };
+
+/** A number that JavaScript may write another way: long, with a last 0, or with an exponent. */
+const UNUSUAL_NUMBER = /\d{16}|\.\d*0\s*[,\]}]|\d[eE][-+\d]/;
+
+/**
+ * Parses `text` so that numbers which nobody changes keep their spelling, such as ids beyond 2^53.
+ * That takes `JSON.rawJSON`. Without it they are rounded, as by `JSON.parse`.
+ */
+export function draftOf(text: string): Draft {
+  if (!rawJSON || !UNUSUAL_NUMBER.test(text)) {
+    return { data: JSON.parse(text), stringify: (data) => JSON.stringify(data) };
+  }
+  const literals = new Map<string, Literal[]>();
+  const data = JSON.parse(text, function (this: object, key, value, context?: { source: string }) {
+    if (typeof value === "number" && context) {
+      const name = nameOf(this, key, value);
+      const alike = literals.get(name) ?? [];
+      alike.push({ holder: this, source: context.source });
+      literals.set(name, alike);
+    }
+    return value;
+  });
+  for (const [name, alike] of literals) {
+    if (alike.every(({ source }) => source === `${Number(source)}`)) literals.delete(name);
+  }
+  return { data, stringify: (result) => stringify(result, literals) };
+}
+
+/** Numbers of one name are equal to JavaScript and stand in the same field, yet may differ as text. */
+function nameOf(holder: object, key: string, value: number): string {
+  return `${value} ${Array.isArray(holder) ? "" : key}`;
+}
+
+function stringify(data: unknown, literals: Map<string, Literal[]>): string {
+  const kept = new Set<unknown>();
+  JSON.stringify(data, (_key, value) => {
+    if (typeof value === "object") kept.add(value);
+    return value;
+  });
+  return JSON.stringify(data, function (this: object, key, value) {
+    const alike = typeof value === "number" && literals.get(nameOf(this, key, value));
+    if (!alike) return value;
+    // An object that the update has copied stands for the first one that it has left out.
+    let index = alike.findIndex(({ holder }) => holder === this);
+    if (index < 0) index = Math.max(alike.findIndex(({ holder }) => !kept.has(holder)), 0);
+    const [literal] = alike.length > 1 ? alike.splice(index, 1) : alike;
+    return literal ? rawJSON?.(literal.source) : value;
+  });
+}

@@ -1,0 +1,151 @@
+import type { ResponseCache } from "../cache/cache.ts";
+import type { Invalidations, Receipt } from "../cache/invalidations.ts";
+import { type Journal, UNKNOWN_WRITE } from "../cache/journal.ts";
+import type { Transport } from "../cache/transport.ts";
+import { networkError, timeoutError } from "../http/errors.ts";
+import { outcomeOf } from "../http/outcome.ts";
+import { buildRequest } from "../http/request.ts";
+import { isRequest, pathOf } from "../http/url.ts";
+import { abortable, onAbort } from "../runtime/abort.ts";
+import { Alarm, within } from "../runtime/timers.ts";
+import { parseGroups } from "../wire/tags.ts";
+
+/** The optimistic updates of one write. Each method may be called at any time, and again. */
+export interface Guess {
+  /** The paths of the reads that it changes. */
+  readonly paths: string[];
+  /** The write has succeeded. It stays until a read lands that began at `position` or later. */
+  confirm(position?: number): void;
+  withdraw(): void;
+}
+
+/** What a write changes. */
+export interface Effects {
+  invalidates?: string[];
+  guess?: Guess;
+  /** A redirect to a page counts as a success, as it does for a form. */
+  acceptsPage?: boolean;
+}
+
+export interface WriterParts {
+  transport: Transport;
+  journal: Journal;
+  invalidations: Invalidations;
+  memory: Pick<ResponseCache["memory"], "observed">;
+  timeout?: number;
+  resolve(input: RequestInfo | URL): URL;
+  onError(error: unknown): void;
+}
+
+/** How long a write's answer waits for storage to note it, so that a reload just after knows. */
+const SAVE_PATIENCE = 100;
+/** Methods that change nothing (RFC 9110 9.2.1). */
+const SAFE = ["HEAD", "OPTIONS", "QUERY"];
+
+/** Sends requests that are no reads, exactly once, and invalidates what they change (RFC 9111 4.4). */
+export class Writer {
+  readonly #parts: WriterParts;
+  /** Requests whose `Content-Type` the caller gave. */
+  readonly #typed = new WeakSet<Request>();
+
+  constructor(parts: WriterParts) {
+    this.#parts = parts;
+  }
+
+  /** The request, without the client's headers. */
+  prepare(input: RequestInfo | URL, init?: RequestInit): Request {
+    const url = this.#parts.resolve(input);
+    const request = buildRequest(isRequest(input) ? input : url, init);
+    if (new Headers(init?.headers).has("content-type")) this.#typed.add(request);
+    return request;
+  }
+
+  /** Rejects if no answer comes. It confirms the guess after a success, and never withdraws it. */
+  async send(request: Request, effects: Effects = {}): Promise<Response> {
+    const { method, url, signal } = request;
+    signal.throwIfAborted();
+    const isSafe = SAFE.includes(method);
+    this.#noteDeletion(request);
+    let response;
+    try {
+      response = await this.#exchange(request);
+    } catch (cause) {
+      // It may have been carried out all the same.
+      if (!isSafe) this.#invalidate(url, effects);
+      if (signal.aborted) throw signal.reason;
+      const error = networkError(method, url, cause);
+      this.#parts.onError(error);
+      throw error;
+    }
+    const outcome = outcomeOf(response);
+    this.#noteDeletion(request, outcome === "refused");
+    if (isSafe || outcome === "refused") return response;
+    const isSuccess = outcome === "succeeded" ||
+      outcome === "diverted" && effects.acceptsPage && response.ok;
+    await within(SAVE_PATIENCE, this.#invalidate(url, effects, isSuccess, response));
+    return response;
+  }
+
+  /** For a write that another tab has sent. */
+  succeeded({ url, ...effects }: Effects & { url: string }): void {
+    this.#invalidate(url, effects, true);
+  }
+
+  #exchange(request: Request): Promise<Response> {
+    const { transport, timeout } = this.#parts;
+    const hasDefaultType = !this.#typed.has(request) &&
+      request.headers.get("content-type")?.toLowerCase() === "text/plain;charset=utf-8";
+    const send = (outgoing: Request) =>
+      transport.send(outgoing, { reason: "write", hasDefaultType });
+    if (!timeout) return send(request);
+    const abort = new AbortController();
+    const silence = new Alarm();
+    onAbort(request.signal, () => abort.abort(request.signal.reason));
+    silence.set(() => abort.abort(timeoutError(timeout)), timeout);
+    const sending = send(buildRequest(request, { signal: abort.signal }));
+    return abortable(abort.signal, sending).finally(() => silence.clear());
+  }
+
+  /** Invalidates all that the write or its `response` names. */
+  #invalidate(
+    url: string,
+    { invalidates = [], guess }: Effects,
+    isSuccess?: boolean,
+    response?: Response,
+  ): Promise<void> | void {
+    const { journal, invalidations } = this.#parts;
+    const header = (name: string) => response?.headers.get(name) ?? null;
+    const named = [...invalidates, ...parseGroups(header("cache-group-invalidation"))];
+    const locations = [response?.url, header("location"), header("content-location")];
+    const tags = new Set([
+      pathOf(url),
+      ...guess?.paths ?? [],
+      ...locations.flatMap((location) => sameOriginPath(location, url)),
+      ...named.length ? named : [UNKNOWN_WRITE],
+    ]);
+    const id = isSuccess && header("cache-receipt");
+    const receipt: Receipt | undefined = id ? { id, by: "write" } : undefined;
+    const position = invalidations.positionOf(receipt);
+    journal.lastWrite = Math.max(journal.lastWrite, position);
+    if (isSuccess) guess?.confirm(position);
+    return invalidations.mark([...tags].map((tag) => [tag, position]), "write", receipt);
+  }
+
+  /** Marks the views of what a DELETE names. The stream may report it before it is answered. */
+  #noteDeletion({ method, url }: Request, isRefused?: boolean): void {
+    if (method !== "DELETE") return;
+    const { pathname } = new URL(url);
+    for (const slot of this.#parts.memory.observed([pathname, `${pathname}/*`, `${pathname}?*`])) {
+      slot.deletedAt = isRefused ? -Infinity : performance.now();
+    }
+  }
+}
+
+function sameOriginPath(location: string | null | undefined, base: string): string[] {
+  try {
+    const target = new URL(location ?? "", base);
+    return target.origin === new URL(base).origin ? [pathOf(target.href)] : [];
+  } catch {
+    return [];
+  }
+}
