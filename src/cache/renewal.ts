@@ -5,8 +5,9 @@ export type Renew = (response: Response) => unknown;
 
 /** How long a renewal may take. One that awaits a request which awaits it would never end. */
 const PATIENCE = 30_000;
-/** How long after a renewal that failed or did not help no other is begun. */
-const REST = 10_000;
+/** How long after a renewal that failed or did not help no other is begun. It grows while that lasts. */
+const MIN_REST = 10_000;
+const MAX_REST = 600_000;
 
 /** Runs the application's `renew` once for all the requests that were refused together. */
 export class Renewal {
@@ -17,6 +18,7 @@ export class Renewal {
   #isRunning = false;
   #succeeded = Promise.resolve(false);
   #restsUntil = -Infinity;
+  #futileSince?: number;
 
   constructor(renew: Renew, onError: (error: unknown) => void) {
     this.#renew = renew;
@@ -33,7 +35,14 @@ export class Renewal {
 
   /** Notes that renewing was of no use. */
   rest(): void {
-    this.#restsUntil = performance.now() + REST;
+    const now = performance.now();
+    this.#futileSince ??= now;
+    this.#restsUntil = now + Math.min(Math.max((now - this.#futileSince) / 3, MIN_REST), MAX_REST);
+  }
+
+  /** Notes that the API has accepted the credentials. */
+  accepted(): void {
+    this.#futileSince = undefined;
   }
 
   async #run(response: Response): Promise<boolean> {

@@ -26,7 +26,9 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
   const { seen, number, entry, error } = result;
   const { generation, held, loader } = slot;
   const verdict = verdictOf(entry, held);
-  const hasFailed = verdict !== "answered" && verdict !== "refused";
+  const isUnreadable = verdict === "intercepted" || !!entry && !entry.stream &&
+      [...slot.subscriptions].some((subscription) => subscription.cannotRead(entry));
+  const hasFailed = isUnreadable || verdict === "transient" || verdict === "broken";
   const pause = entry && verdict === "transient" ? retryAfter(new Headers(entry.head.headers)) : 0;
   loader.pause(pause);
   if (entry) {
@@ -39,7 +41,9 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
   const isOvertaken = journal.hasOvertaken(slot.tags, seen);
   const outcome = { isOutdated: stale, hasFailed, isRetrying: false, failures: slot.failures + 1 };
   if (error) monitor.failed(error);
-  if (entry && verdict === "intercepted") monitor.failed(notJsonError(entry, slot.read));
+  if (entry && isUnreadable && entry.json === undefined) {
+    monitor.failed(notJsonError(entry, slot.read));
+  }
 
   const toTell: Subscription[] = [];
   for (const subscription of slot.subscriptions) {
@@ -48,7 +52,6 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
     const cameLater = isOvertaken && subscription.since > seen;
     subscription.failures = verdict === "transient" ? subscription.failures + 1 : 0;
     outcome.isOutdated ||= cameLater;
-    outcome.hasFailed ||= !!entry && !entry.stream && subscription.cannotRead(entry);
     const allowed = reader.kind === "preload" ? 0 : retries;
     if (verdict === "transient" && waitsForRetry(subscription.failures, allowed, pause)) {
       outcome.isRetrying = true;
@@ -58,7 +61,7 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
 
   // Where no value follows, readers must lose a guess before they hear why.
   const isFinal = verdict !== "transient" && verdict !== "broken";
-  if (isFinal && slot.failures && verdict !== "answered") overlay.answered(slot.read, seen);
+  if (isFinal && (isUnreadable || verdict === "refused")) overlay.answered(slot.read, seen);
   for (const subscription of toTell) {
     // An earlier reader's callback may have ended this one, or cleared the client.
     if (generation !== slot.generation || !slot.subscriptions.has(subscription)) continue;

@@ -60,6 +60,8 @@ export class Slot implements Resident, LoaderHost {
   generation = 0;
   readonly #context: SlotContext;
   #entry?: Entry;
+  /** The latest request was made only for readers who have outlived a sign-out. */
+  #isForLeftOvers = false;
 
   constructor(context: SlotContext, read: Read) {
     this.#context = context;
@@ -163,7 +165,8 @@ export class Slot implements Resident, LoaderHost {
   /** Holds `entry` in place of what was there, or nothing if it may not be kept. */
   replace(entry: Entry): void {
     const { store, entryBytes } = this.#context;
-    const kept = isStorable(entry, this.read, entryBytes) ? entry : undefined;
+    const isKept = !this.#isForLeftOvers && isStorable(entry, this.read, entryBytes);
+    const kept = isKept ? entry : undefined;
     // A refusal also removes what storage was too slow to give.
     if (kept || this.#entry || entry.head.status > 400) store?.save(this.read, kept, "now");
     this.#hold(kept);
@@ -227,6 +230,7 @@ export class Slot implements Resident, LoaderHost {
   send(read: Read, reason: RequestReason, seen: number, abort: AbortController): Promise<Entry> {
     const { held } = this;
     const readers = () => [...this.subscriptions];
+    this.#isForLeftOvers = this.hasReaders && readers().every(({ isLeftOver }) => isLeftOver);
     // The validators of a body that cannot be read may be another server's, such as a portal's.
     const isUsable = held && !readers().some((subscription) => subscription.cannotRead(held));
     return this.#context.sendRead({

@@ -23,6 +23,8 @@ export class Subscription {
   rejections = 0;
   /** Whether the network has answered it, so that asking again would bring nothing new. */
   isAnswered = false;
+  /** It has outlived a sign-out, so what is read for it alone may be the next user's. */
+  isLeftOver = false;
   /** Who waits for the outcome of a try, and from which try on. */
   refetches: { from: number; resolve(): void }[] = [];
   #isFetching = false;
@@ -87,6 +89,7 @@ export class Subscription {
 
   /** Forgets all that it was given, which was another user's. */
   reset(): void {
+    this.isLeftOver = true;
     this.last = undefined;
     this.value = undefined;
     this.#earlierValue = undefined;

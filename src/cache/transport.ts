@@ -17,8 +17,6 @@ export interface SendOptions {
   reason?: RequestReason;
   /** The request's `Content-Type` is the runtime's guess, and the client's takes its place. */
   hasDefaultType?: boolean;
-  /** A 401 is the answer, with no renewal. */
-  skipsRenewal?: boolean;
 }
 
 /** Keeps each request alive with its body: on Node, a collected one no longer follows its signal. */
@@ -56,13 +54,14 @@ export class Transport {
   /** Sends `request`, and once more if the API answers 401 and the credentials can be renewed. */
   async send(request: Request, options: SendOptions): Promise<Response> {
     const renewal = this.#renewal;
-    if (!renewal || options.skipsRenewal || !isUnder(this.#options.origin, request.url)) {
+    if (!renewal || !isUnder(this.#options.origin, request.url)) {
       return await this.#sendOnce(request, options);
     }
     const { count } = renewal;
     const { generation } = this;
     const spare = request.clone();
     const response = await this.#sendOnce(request, options);
+    if (response.ok) renewal.accepted();
     if (response.status !== 401 || !await renewal.after(count, response)) return response;
     // The new credentials may be another user's.
     if (generation !== this.generation) return response;
@@ -70,6 +69,7 @@ export class Transport {
     request.signal.throwIfAborted();
     const second = await this.#sendOnce(spare, { ...options, reason: options.reason && "retry" });
     if (second.status === 401) renewal.rest();
+    else renewal.accepted();
     return second;
   }
 

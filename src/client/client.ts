@@ -1,6 +1,7 @@
 import type { ClientEvent, Stats } from "../cache/events.ts";
 import type { ReadInit } from "../http/read.ts";
 import type { Connection, ConnectionOptions } from "../live/connection.ts";
+import { quote } from "../runtime/quote.ts";
 import { clear } from "./clear.ts";
 import { connect } from "./connect.ts";
 import { Core } from "./core.ts";
@@ -82,5 +83,7 @@ export function clientOf(core: Core): Client {
 export function coreOf(client: Client): Core {
   const core = (client as { [CORE]?: Core } | undefined)?.[CORE];
   if (core) return core;
-  throw new TypeError(`Cannot use the client: expected one from createClient, received ${client}`);
+  throw new TypeError(
+    `Cannot use the client: expected one from createClient, received ${quote(client)}`,
+  );
 }

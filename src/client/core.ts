@@ -6,7 +6,6 @@ import { Negotiation } from "../cache/negotiation.ts";
 import { type Attempt, Network } from "../cache/network.ts";
 import { PersistentStore, WRITE_PATIENCE } from "../cache/persistent_store.ts";
 import { Policy } from "../cache/policy.ts";
-import { readsOnce } from "../cache/reader.ts";
 import type { Slot } from "../cache/slot.ts";
 import { Transport } from "../cache/transport.ts";
 import type { Stream } from "../cache/trust.ts";
@@ -157,9 +156,10 @@ export class Core {
    * is never stored again under this name. A tab that only heard of it stores nothing any more.
    */
   wipe(position: number, by: "this tab" | "another tab"): Promise<unknown> {
-    const observed = [...this.cache.memory.observed(["*"])]
-      .filter(({ subscriptions }) => [...subscriptions].some(({ reader }) => !readsOnce(reader)));
-    const barred = by === "this tab" ? new Set(observed.map(({ read }) => read.key)) : "all";
+    const viewed = [...this.cache.memory.observed(["*"])].filter(({ subscriptions }) =>
+      [...subscriptions].some(({ reader }) => reader.kind === "view")
+    );
+    const barred = by === "this tab" ? new Set(viewed.map(({ read }) => read.key)) : "all";
     this.journal.mark("*", position);
     this.transport.generation++;
     this.hydrated = undefined;

@@ -3,6 +3,7 @@ import { type Entry, sizeOf } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { isStorable } from "../http/storable.ts";
 import { toEntry, unknownDeparture } from "../http/to_entry.ts";
+import { quote } from "../runtime/quote.ts";
 import { type Client, coreOf } from "./client.ts";
 import type { Core, Hydrated } from "./core.ts";
 import { defaultCore } from "./default_client.ts";
@@ -113,7 +114,7 @@ function parse(core: Core, text: string): Arrival[] {
     if (freshet !== VERSION) throw new RangeError(`The format's version is ${freshet}`);
     return (entries as Carried[]).map((carried) => toArrival(core, carried));
   } catch (cause) {
-    const received = typeof text === "string" ? JSON.stringify(text.slice(0, 30)) : text;
+    const received = typeof text === "string" ? JSON.stringify(text.slice(0, 30)) : quote(text);
     throw new TypeError(`Cannot hydrate: expected the text from dehydrate, received ${received}`, {
       cause,
     });

@@ -16,14 +16,16 @@ export function isHtmlType(type: string | null): boolean {
 export function toJson(entry: Entry, target: Target): unknown {
   if (entry.json !== undefined) return entry.json;
   if (!isOk(entry)) throw new HttpError(target.method, target.url, toResponse(entry));
-  try {
-    return parse(entry);
-  } catch (cause) {
-    throw notJsonError(entry, target, cause as Error);
-  }
+  const cause = parse(entry);
+  if (cause) throw notJsonError(entry, target, cause);
+  return entry.json;
 }
 
-export function notJsonError(entry: Entry, { method, url }: Target, cause?: Error): RequestError {
+export function notJsonError(
+  entry: Entry,
+  { method, url }: Target,
+  cause: Error | undefined = parse(entry),
+): RequestError {
   const type = headerOf(entry, "content-type");
   let problem = `received ${type ?? "a body with no type"}`;
   if (!entry.body.length) problem = "received an empty body";
@@ -33,17 +35,16 @@ export function notJsonError(entry: Entry, { method, url }: Target, cause?: Erro
 
 /** Whether the entry is a success whose body is not JSON. */
 export function isUnreadable(entry: Entry): boolean {
-  try {
-    if (entry.json === undefined && isOk(entry)) parse(entry);
-    return false;
-  } catch {
-    return true;
-  }
+  return entry.json === undefined && isOk(entry) && !!parse(entry);
 }
 
-function parse(entry: Entry): unknown {
-  entry.json = entry.head.status === 204 ? null : JSON.parse(toText(entry));
-  return entry.json;
+/** Sets the entry's `json`, or else returns the reason why it cannot. */
+function parse(entry: Entry): Error | undefined {
+  try {
+    entry.json = entry.head.status === 204 ? null : JSON.parse(toText(entry));
+  } catch (error) {
+    return error as Error;
+  }
 }
 
 /** The body as text. UTF-8 is tried first, since many servers send it under another name. */

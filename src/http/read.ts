@@ -130,7 +130,7 @@ function bodyOf(
   body: BodyInit | null | undefined,
   isMarked?: boolean,
 ): string | URLSearchParams | Bytes | undefined {
-  const advice = 'pass method: "POST" and read: true';
+  const advice = 'pass method: "POST" or "QUERY", and read: true';
   if (method === "GET") {
     if (body) throw new RangeError(`Cannot ${action}: a body needs another method, so ${advice}`);
     return;

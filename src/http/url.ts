@@ -1,4 +1,5 @@
 import { isBrowser } from "../runtime/browser.ts";
+import { quote } from "../runtime/quote.ts";
 
 export function isRequest(input: RequestInfo | URL): input is Request {
   return !!(input as Request | undefined)?.url;
@@ -13,7 +14,7 @@ export function resolve(input: RequestInfo | URL, base?: string | URL): URL {
     url.hash = "";
     return url;
   } catch (cause) {
-    throw new TypeError(`Cannot resolve ${address}: expected an absolute URL or a baseUrl`, {
+    throw new TypeError(`Cannot resolve ${quote(address)}: expected an absolute URL or a baseUrl`, {
       cause,
     });
   }

@@ -8,15 +8,11 @@ import { ignore } from "../runtime/callbacks.ts";
 import { CURSOR_PARAMETER } from "../wire/events.ts";
 import type { StreamTransport } from "./stream_transport.ts";
 
-/** A stream that is refused for good renews the credentials only once in so many tries. */
-const TRIES_PER_RENEWAL = 20;
-
 /** Server-sent events over `fetch`, which unlike `EventSource` can send the client's headers. */
 export function serverSentEvents(
   transport: Transport,
   credentials?: RequestCredentials,
 ): StreamTransport {
-  let refusals = 0;
   return async ({ endpoint, cursor, signal, opened, received, retryAfter: pause }) => {
     const url = new URL(endpoint);
     const headers = new Headers({ accept: "text/event-stream" });
@@ -24,8 +20,7 @@ export function serverSentEvents(
     if (cursor && isCrossOrigin(url.href)) url.searchParams.set(CURSOR_PARAMETER, cursor);
     else if (cursor) headers.set("last-event-id", cursor);
     const request = buildRequest(url, { headers, credentials, signal, cache: "no-store" });
-    const skipsRenewal = refusals % TRIES_PER_RENEWAL > 0;
-    const response = await transport.send(request, { skipsRenewal });
+    const response = await transport.send(request, {});
 
     const { ok, status } = response;
     const type = response.headers.get("content-type");
@@ -34,7 +29,6 @@ export function serverSentEvents(
     const cancel = () => reader?.cancel().catch(ignore);
     if (signal.aborted) return cancel();
     onAbort(signal, cancel);
-    refusals = status === 401 ? refusals + 1 : 0;
     if (!ok || !reader || !type?.toLowerCase().startsWith("text/event-stream")) {
       pause(retryAfter(response.headers));
       const reason = `expected an event stream, received ${status} ${type}`;

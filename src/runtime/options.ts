@@ -1,3 +1,5 @@
+import { quote } from "./quote.ts";
+
 /** Throws unless `rule` holds. `action` completes "Cannot …". */
 export function assertOption(
   action: string,
@@ -6,7 +8,7 @@ export function assertOption(
   value: unknown,
 ): asserts holds {
   if (holds) return;
-  throw new RangeError(`Cannot ${action}: ${rule}, received ${String(value).slice(0, 100)}`);
+  throw new RangeError(`Cannot ${action}: ${rule}, received ${quote(value)}`);
 }
 
 /** Throws unless every given value is a number of at least `min`. */

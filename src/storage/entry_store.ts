@@ -63,10 +63,7 @@ export class EntryStore {
   async get(cache: Cache, read: Read): Promise<StoredEntry | undefined> {
     const record = await unpack<StoredEntry>(await cache.match(await addressOf(read)));
     if (!record || record.fields.version !== this.#options.version) return;
-    const { tags, head } = record.fields;
-    // Throws unless the record is that of a response.
-    new Response(null, { status: head.status, headers: [...head.headers] });
-    return { ...record.fields, tags: tags.map(String), body: record.body };
+    return isWellFormed(record.fields) ? { ...record.fields, body: record.body } : undefined;
   }
 
   /** Queues the entry for `read`, or without one its removal. */
@@ -153,5 +150,19 @@ export class EntryStore {
       this.#options.onEvict(urlAt(address));
     }
     return bytes;
+  }
+}
+
+/** A checksum shows that a record is whole, but not that it is what this client would write. */
+function isWellFormed(entry: StoredEntry): boolean {
+  const { head, tags, vary, unkeyed, seen, receivedAt, bornAt, staleAt, grace, stream } = entry;
+  const isText = (value: unknown) => typeof value === "string";
+  try {
+    new Response(null, { status: head.status, headers: head.headers });
+    return !stream &&
+      [seen, receivedAt, bornAt, staleAt, grace, head.status].every(Number.isFinite) &&
+      [head.url, vary, unkeyed, ...head.headers.flat()].every(isText) && tags.every(isText);
+  } catch {
+    return false;
   }
 }

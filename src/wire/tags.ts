@@ -1,3 +1,5 @@
+import { quote } from "../runtime/quote.ts";
+
 /** The most tags that one response may name and still be stored. */
 export const MAX_TAGS = 1000;
 
@@ -5,14 +7,12 @@ export const MAX_TAGS = 1000;
 export function checkTags(action: string, tags: readonly string[]): void {
   const index = Array.isArray(tags) ? tags.findIndex((tag) => !tag || typeof tag !== "string") : 0;
   if (index < 0) return;
-  const received = Array.isArray(tags) ? `${quote(tags[index])} at index ${index}` : quote(tags);
+  const received = Array.isArray(tags)
+    ? `${quote(tags[index], JSON.stringify)} at index ${index}`
+    : quote(tags, JSON.stringify);
   throw new TypeError(
     `Cannot ${action}: expected an array of non-empty strings, received ${received}`,
   );
-}
-
-function quote(value: unknown): string {
-  return String(typeof value === "bigint" ? value : JSON.stringify(value)).slice(0, 100);
 }
 
 /** Percent-encodes what a header cannot hold, or would read as a separator or an escape. */

@@ -21,7 +21,7 @@ for (
     [control("max-age=60, no-store"), {}, false],
     [control("max-age=1e9"), {}, false],
     [{ ...control("max-age=60"), age: "55" }, {}, false],
-    [{ ...control("max-age=60"), age: "soon" }, {}, false],
+    [{ ...control("max-age=60"), age: "soon" }, {}, true],
     [{ ...control("max-age=60"), date: at(-55) }, {}, false],
     [{ expires: at(60) }, {}, true],
     [{ expires: "Tue Jan  1 00:01:00 2030" }, {}, true],

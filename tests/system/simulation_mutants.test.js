@@ -16,7 +16,7 @@ const MUTANTS = {
     /const stale = [^;]*;/g,
     "const stale = false;",
   ],
-  "the client's reset after a gap": ["live", /\.invalidate\(\["\*"\], "gap"\)/g, ""],
+  "the client's reset after a gap": ["live", /\.mark\(marks, "gap"\)/g, ""],
   "the hub's reset for an unknown cursor": ["hub", /\? RESUMED : RESET/g, "? RESUMED : RESUMED"],
 };
 
