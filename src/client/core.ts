@@ -11,7 +11,7 @@ import { Transport } from "../cache/transport.ts";
 import type { Stream } from "../cache/trust.ts";
 import type { Entry } from "../http/entry.ts";
 import { describe, type Read, type ReadInit } from "../http/read.ts";
-import { resolve } from "../http/url.ts";
+import { isUnder, resolve } from "../http/url.ts";
 import { readInTurn } from "../live/shared_reads.ts";
 import type { TabMessage } from "../live/tab_messages.ts";
 import { Tabs } from "../live/tabs.ts";
@@ -74,9 +74,10 @@ export class Core {
     this.limits = checkOptions(options);
     this.name = `freshet:${name}`;
     if (baseUrl) this.#baseUrl = resolve(baseUrl, pageBase()).href;
-    const base = this.base();
-    assertOption("create a client", base || !headers, "headers need a baseUrl", base);
-    const origin = base && new URL(base).origin;
+    // Not the document's base, which may be a CDN that must not get the headers.
+    const home = this.#baseUrl ?? globalThis.location?.href;
+    assertOption("create a client", home || !headers, "headers need a baseUrl", home);
+    const origin = home && new URL(home).origin;
     const { memoryBytes, entryBytes, maxAge } = this.limits;
     this.origin = origin;
 
@@ -133,8 +134,15 @@ export class Core {
     const known = !init && this.cache.memory.slots.get(input as string)?.read;
     // That read may have a `cache` mode or ignored headers that this one has not.
     if (known && !known.init) return known;
-    const rules = { origin: this.origin, ignoreHeaders: this.options.ignoreHeaders };
-    return describe(this.resolve(input), rules, input, init);
+    const { origin, options: { ignoreHeaders } } = this;
+    // Under a base at another origin, a path does not name a read of the API.
+    const isHome = isUnder(origin, this.base() ?? "");
+    return describe(
+      this.resolve(input),
+      { origin: isHome ? origin : undefined, ignoreHeaders },
+      input,
+      init,
+    );
   };
 
   /** The attachment of this `name`, which is made on first use. */

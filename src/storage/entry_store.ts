@@ -161,7 +161,8 @@ function isWellFormed(entry: StoredEntry): boolean {
     new Response(null, { status: head.status, headers: head.headers });
     return !stream &&
       [seen, receivedAt, bornAt, staleAt, grace, head.status].every(Number.isFinite) &&
-      [head.url, vary, unkeyed, ...head.headers.flat()].every(isText) && tags.every(isText);
+      [head.url, head.statusText, vary, unkeyed, ...head.headers.flat()].every(isText) &&
+      tags.every(isText);
   } catch {
     return false;
   }
