@@ -1,0 +1,55 @@
+import type { Views } from "../client/views.ts";
+import type { Read, ReadInit } from "../http/read.ts";
+import { assertAtLeast, assertOption } from "../runtime/options.ts";
+import type { FetchOptions } from "./options.ts";
+
+/** The options of a view, whatever the types of its data. */
+export type ViewOptions =
+  & Omit<FetchOptions, "select">
+  & ReadInit
+  & { select?: (data: never) => unknown };
+
+/** What one render asks for. Each render makes its own, even from the same options. */
+export interface ViewRequest extends ViewOptions {
+  readonly target: Read;
+  /** Equal for requests that the same response answers. */
+  readonly key: string;
+}
+
+/** Checks a view's input and options. `action` completes "Cannot …". */
+export function toViewRequest(
+  action: string,
+  views: Views,
+  input: RequestInfo | URL,
+  options: ViewOptions = {},
+): ViewRequest {
+  const {
+    transform: _transform,
+    transformKey: _transformKey,
+    select: _select,
+    keepPrevious: _keepPrevious,
+    schema,
+    refreshInterval,
+    refreshOnFocus,
+    ...init
+  } = options;
+  const { method = "GET" } = init;
+  if (!init.read && (init.body || method.toUpperCase() !== "GET")) {
+    const problem = init.method
+      ? `the method must be GET, received ${method}`
+      : "a GET has no body";
+    throw new RangeError(`Cannot ${action}: ${problem}. To read by POST, pass it with read: true`);
+  }
+  assertAtLeast(action, 0, { refreshInterval });
+  if (typeof refreshOnFocus !== "boolean") assertAtLeast(action, 0, { refreshOnFocus });
+  assertOption(
+    action,
+    !schema || !!schema["~standard"],
+    "schema must be a Standard Schema",
+    schema,
+  );
+
+  const target = views.describe(input, Object.keys(init).length ? init : undefined);
+  const signal = init.signal ?? (input as Partial<Request>).signal;
+  return { ...options, signal, target, key: JSON.stringify([target.key, target.wants]) };
+}

@@ -1,0 +1,67 @@
+import type { Views } from "../client/views.ts";
+import type { Entry } from "../http/entry.ts";
+import type { Read } from "../http/read.ts";
+import type { Result } from "./decoding.ts";
+import { findDecoding } from "./decodings.ts";
+import { prepareDecoding } from "./inline_decoders.ts";
+import type { ViewRequest } from "./request.ts";
+import { Selection } from "./selection.ts";
+import { type ReadSource, SharedRead } from "./shared_read.ts";
+
+/** Reads for a server render, and notes the answer for `dehydrate`. */
+type ReadOnce = (read: Read) => Entry | Promise<Entry>;
+
+/** The reads of one server render. Each is made once, and nothing goes on after its answer. */
+export class ServerReads {
+  readonly #views: Views;
+  readonly #readOnce: ReadOnce;
+  readonly #reads = new Map<string, SharedRead>();
+
+  constructor(views: Views, readOnce: ReadOnce) {
+    this.#views = views;
+    this.#readOnce = readOnce;
+  }
+
+  /** The data. Otherwise it throws the error, or a promise to wait on. */
+  dataOrThrow(request: ViewRequest): unknown {
+    const shared = this.#start(request.target);
+    const decoding = prepareDecoding(shared, request) && findDecoding(shared, request);
+    const decoded: Result = decoding ? decoding.result : { status: "loading" };
+    const result = new Selection().apply(decoded, request.select);
+    if (result.status === "success") return result.data;
+    if (result.status === "error") throw result.error;
+    throw new Promise<void>((wake) => shared.waiters.add(wake));
+  }
+
+  /** The entry, if it is at hand. For a view that does not wait. */
+  held({ target }: ViewRequest): Entry | undefined {
+    if (!this.#reads.has(target.key) && !this.#views.current(target)) return;
+    return this.#start(target).delivery?.entry;
+  }
+
+  #start(read: Read): SharedRead {
+    let shared = this.#reads.get(read.key);
+    if (!shared) {
+      shared = new SharedRead(sourceOf(this.#readOnce(read), this.#views), read);
+      this.#reads.set(read.key, shared);
+      shared.start();
+    }
+    return shared;
+  }
+}
+
+/** A source that gives one answer and then nothing. */
+function sourceOf(answer: Entry | Promise<Entry>, views: Views): ReadSource {
+  const deliver = (entry: Entry) =>
+    ({ entry, source: "network", stale: false, isOwnDelete: false }) as const;
+  return {
+    current: () => answer instanceof Promise ? undefined : deliver(answer),
+    watch(_read, viewer) {
+      if (answer instanceof Promise) {
+        answer.then((entry) => viewer.next(deliver(entry)), viewer.failed);
+      }
+      return { revalidate() {}, async refetch() {}, reject: () => false, stop() {} };
+    },
+    report: (error) => views.report(error),
+  };
+}

@@ -1,0 +1,22 @@
+import type { Result } from "./decoding.ts";
+import { prepareDecoding } from "./inline_decoders.ts";
+import type { ReadView } from "./read_view.ts";
+import type { ViewRequest } from "./request.ts";
+
+/** Readies `view` for one render that may suspend. Returns a promise if it has to wait at once. */
+export function prepareRender(view: ReadView, request: ViewRequest): Promise<void> | undefined {
+  const { shared, pool } = view;
+  // With data to keep on show it mounts, and so has state of its own to tell its functions by.
+  if (view.committedLike(request) || view.hasPrevious || prepareDecoding(shared, request)) return;
+  return pool.suspend(request);
+}
+
+/** The data for a render. Otherwise it throws the error, or a promise to wait on. */
+export function dataOrThrow(view: ReadView, request: ViewRequest): unknown {
+  let result: Result = view.result(request);
+  const isReadError = result.status === "error" &&
+    view.decodingFor(request).result.status === "error";
+  if (isReadError && view.pool.restartAfterError(request)) result = view.result(request);
+  if (result.status === "success") return result.data;
+  throw result.status === "error" ? result.error : view.pool.suspend(request);
+}
