@@ -1,7 +1,8 @@
-import type { Result } from "./decoding.ts";
 import { prepareDecoding } from "./inline_decoders.ts";
 import type { ReadView } from "./read_view.ts";
+import { immediateResult } from "./rendered.ts";
 import type { ViewRequest } from "./request.ts";
+import { reuse } from "./reuse.ts";
 
 /** Readies `view` for one render that may suspend. Returns a promise if it has to wait at once. */
 export function prepareRender(view: ReadView, request: ViewRequest): Promise<void> | undefined {
@@ -13,10 +14,19 @@ export function prepareRender(view: ReadView, request: ViewRequest): Promise<voi
 
 /** The data for a render. Otherwise it throws the error, or a promise to wait on. */
 export function dataOrThrow(view: ReadView, request: ViewRequest): unknown {
-  let result: Result = view.result(request);
+  let result = view.result(request);
   const isReadError = result.status === "error" &&
     view.decodingFor(request).result.status === "error";
   if (isReadError && view.pool.restartAfterError(request)) result = view.result(request);
   if (result.status === "success") return result.data;
   throw result.status === "error" ? result.error : view.pool.suspend(request);
+}
+
+/** The same, for a render that must match the server's HTML whatever has come since. */
+export function hydratingData(view: ReadView, request: ViewRequest): unknown {
+  const rendered = immediateResult(view.pool.views.serverRendered(request.target), request);
+  if (rendered?.status !== "success") return dataOrThrow(view, request);
+  const live = view.result(request);
+  // Equal data must be identical, or the component would render again at once.
+  return reuse(live.status === "success" && live.data, rendered.data);
 }

@@ -1,0 +1,36 @@
+import type { Scope } from "./provider.ts";
+
+type EffectHook = (effect: () => void | (() => void), deps?: unknown[]) => void;
+
+/** What the hooks need of React or Preact. */
+export interface Framework {
+  /** What the nearest `ClientProvider` gives. */
+  useScope(): Scope | undefined;
+  useEffect: EffectHook;
+  useMemo<T>(make: () => T, deps: unknown[]): T;
+  useState<T>(initial: T | (() => T)): [T, (value: T | ((old: T) => T)) => void];
+  useSyncExternalStore<T>(
+    subscribe: (listener: () => void) => () => void,
+    snapshot: () => T,
+    serverSnapshot: () => T,
+  ): T;
+  startTransition(update: () => void): void;
+}
+
+/** What providers need besides. `Child` and `Element` are the framework's types for JSX. */
+export interface Renderer<Child, Element> {
+  /** Makes a context, as a function that provides its value and a hook that reads it. */
+  share<T>(): [provide: (value: T, children: Child) => Element, use: () => T | undefined];
+  useLayoutEffect: EffectHook;
+}
+
+/** React Native has a `window` but no `document`. Deno, Bun and Node have neither. */
+export function isServer(): boolean {
+  return !("window" in globalThis);
+}
+
+/** React wants the same snapshot from each call within a render. */
+export function once<T>(make: () => T): () => T {
+  let made: { value: T } | undefined;
+  return () => (made ??= { value: make() }).value;
+}

@@ -1,0 +1,101 @@
+// The tag keeps `deno doc --lint` from asking us to export the types of Preact.
+/** @ignore */
+import type { ComponentChildren, VNode } from "preact";
+import { createContext, createElement } from "preact";
+import { startTransition, useSyncExternalStore } from "preact/compat";
+import { useContext, useEffect, useLayoutEffect, useMemo, useState } from "preact/hooks";
+import type { ConnectionState } from "../cache/events.ts";
+import type { EntityConfig, EntityDefinitions } from "../entities/schema.ts";
+import type { Client } from "../client/client.ts";
+import type { ConnectionOptions } from "../live/connection.ts";
+import type { QueryOptions } from "../query/options.ts";
+import type { ViewOptions } from "../query/request.ts";
+import type { Framework } from "./framework.ts";
+import * as provider from "./provider.ts";
+import type { QueryResult, UseFetch, UseFetchAll, UseQueries } from "./read_types.ts";
+import * as repository from "./repository_context.ts";
+import * as connection from "./use_connection.ts";
+import * as oneRead from "./use_fetch.ts";
+import * as manyReads from "./use_fetch_all.ts";
+import * as writes from "./use_mutation.ts";
+import * as queries from "./use_queries.ts";
+import type { ListedRead } from "./use_views.ts";
+
+const ScopeContext = /* @__PURE__ */ createContext<provider.Scope | undefined>(undefined);
+
+const framework: Framework = {
+  useScope: () => useContext(ScopeContext),
+  useEffect,
+  useMemo,
+  useState,
+  useSyncExternalStore,
+  startTransition,
+};
+
+/** Gives `client` to the hooks below it, in place of the default client. A server render needs one. */
+export function ClientProvider(
+  { client, children }: { client: Client; children?: ComponentChildren },
+): VNode {
+  const value = provider.useNewScope(framework, client);
+  return createElement(ScopeContext.Provider, { value }, children) as VNode;
+}
+
+/** The client of the nearest `ClientProvider`, or else the default client. */
+export function useClient(): Client {
+  return provider.useClient(framework);
+}
+
+/**
+ * The data at `url`, kept current while the component is mounted. It suspends until there is some,
+ * and throws to the nearest error boundary if there can be none. The data is shared: do not change it.
+ */
+export const useFetch: UseFetch = (input: RequestInfo | URL | null, options?: object) =>
+  oneRead.useFetch(framework, input, options);
+
+/** As `useFetch` for several reads, which all start at once. */
+export const useFetchAll: UseFetchAll = (reads: readonly unknown[]) =>
+  manyReads.useFetchAll(framework, reads as ListedRead[]) as never;
+
+/** The state of a read, kept current while the component is mounted. It never suspends or throws. */
+export function useQuery<Data = unknown, Selected = Data>(
+  input: RequestInfo | URL | null,
+  options?: QueryOptions<Data, Selected>,
+): QueryResult<Selected> {
+  const read = { ...options as ViewOptions, url: input };
+  return queries.useQueries(framework, "useQuery", [read])[0] as QueryResult<Selected>;
+}
+
+/** As `useQuery` for several reads, whose number may change between renders. */
+export const useQueries: UseQueries = (reads: readonly unknown[]) =>
+  queries.useQueries(framework, "useQueries", reads as ListedRead[]) as never;
+
+/** Follows the server's invalidations while mounted, unless `endpoint` is `null`. Returns the state. */
+export function useConnection(
+  endpoint: string | URL | null | undefined,
+  options?: ConnectionOptions,
+): ConnectionState {
+  return connection.useConnection(framework, endpoint, options);
+}
+
+/** A function that writes, with its pending and error state. */
+export function useMutation(): writes.Mutation {
+  return writes.useMutation(framework);
+}
+
+/** Makes a provider and hooks for repositories of one schema. Call it once, outside any component. */
+export function createRepositoryContext<
+  Definitions extends EntityDefinitions,
+  Config extends EntityConfig<Definitions> = EntityConfig<Definitions>,
+>(): repository.RepositoryContext<Definitions, Config, ComponentChildren, VNode> {
+  return repository.createRepositoryContext(framework, {
+    useLayoutEffect,
+    share<T>() {
+      const Context = createContext<T | undefined>(undefined);
+      return [
+        (value: T, children: ComponentChildren) =>
+          createElement(Context.Provider, { value }, children) as VNode,
+        () => useContext(Context),
+      ];
+    },
+  });
+}

@@ -1,0 +1,62 @@
+import { type Client, coreOf } from "../client/client.ts";
+import type { Core } from "../client/core.ts";
+import { defaultClient, defaultCore } from "../client/default_client.ts";
+import { readForRender } from "../client/server_render.ts";
+import { viewsOf } from "../client/views.ts";
+import { poolOf, type ReadPool } from "../query/read_pool.ts";
+import { ServerReads } from "../query/server_reads.ts";
+import { type Framework, isServer } from "./framework.ts";
+
+/** What a `ClientProvider` gives to the hooks below it. */
+export interface Scope {
+  client: Client;
+  core: Core;
+  /** Set on a server, where it takes the place of all that follows a read. */
+  server?: ServerReads;
+}
+
+export function useNewScope({ useMemo }: Framework, client: Client): Scope {
+  return useMemo(() => {
+    const core = coreOf(client);
+    if (!isServer()) return { client, core };
+    const server = new ServerReads(viewsOf(core), (read) => readForRender(core, read));
+    return { client, core, server };
+  }, [client]);
+}
+
+export function useClient({ useScope }: Framework): Client {
+  const scope = useScope();
+  assertProvided(scope);
+  return scope?.client ?? defaultClient();
+}
+
+export function coreIn(scope: Scope | undefined): Core {
+  assertProvided(scope);
+  return scope?.core ?? defaultCore();
+}
+
+export function poolIn(scope: Scope | undefined): ReadPool {
+  return poolOf(viewsOf(coreIn(scope)));
+}
+
+/** The default client would be shared by every request, and so by every user. */
+function assertProvided(scope: Scope | undefined): void {
+  if (!scope && isServer()) throw new Error("Cannot render on a server without a ClientProvider");
+}
+
+/** Counts the suspended renders that have got their data, and renders again at each. */
+export function useArrivals(
+  { useState, useEffect, startTransition }: Framework,
+  scope: Scope,
+): number {
+  const [count, setCount] = useState(0);
+  useEffect(() => {
+    const pool = poolIn(scope);
+    // An urgent update from the root would turn HTML that awaits hydration into its fallback.
+    const update = () => startTransition(() => setCount(pool.arrivals));
+    pool.arrivalListeners.add(update);
+    update();
+    return () => void pool.arrivalListeners.delete(update);
+  }, [scope]);
+  return count;
+}

@@ -1,0 +1,73 @@
+import type { FetchOptions, QueryOptions } from "../query/options.ts";
+import type { StandardSchema } from "../query/schema.ts";
+import type { QueryState } from "../query/state.ts";
+
+/** What `useQuery` returns. The component renders only when a field that it has read changes. */
+export type QueryResult<T> = QueryState<T> & {
+  /** Asks the network however fresh the data, and settles when the answer has come. */
+  refetch(): Promise<T>;
+};
+
+/** One of several reads: an input, or an object of `url` and options. `null` skips it. */
+export type ReadItem<Data = unknown, Selected = Data> =
+  | string
+  | URL
+  | null
+  | QueryOptions<Data, Selected> & { url: string | URL | null };
+
+/** The type of the data that a `ReadItem` gives. */
+export type DataOf<Item> = Item extends { select(data: never): infer Selected } ? Selected
+  : Item extends { schema: StandardSchema<infer Output> } ? Output
+  : Item extends { transform(response: Response): infer Made } ? Awaited<Made>
+  : Item extends null ? never
+  : unknown;
+
+/** `undefined` if a `ReadItem` may be skipped. */
+export type Skipped<Item> = Item extends null ? undefined
+  : Item extends { url: infer Url } ? (null extends Url ? undefined : never)
+  : never;
+
+/** A `ReadItem` of any data. */
+// deno-lint-ignore no-explicit-any
+export type AnyReadItem = ReadItem<any, unknown>;
+
+/** The forms of `useFetch`. */
+export interface UseFetch {
+  /** A GET. */
+  <Data = unknown, Selected = Data>(
+    url: string | URL,
+    options?: FetchOptions<Data, Selected>,
+  ): Selected;
+  /** Any read. */
+  <Data = unknown, Selected = Data>(
+    input: RequestInfo | URL,
+    options?: QueryOptions<Data, Selected>,
+  ): Selected;
+  /** A read that `null` skips. */
+  <Data = unknown, Selected = Data>(
+    input: RequestInfo | URL | null,
+    options?: QueryOptions<Data, Selected>,
+  ): Selected | undefined;
+}
+
+/** The forms of `useFetchAll`. */
+export interface UseFetchAll {
+  /** The types follow each read's `select`, `schema` or `transform`. */
+  <const Items extends readonly AnyReadItem[]>(
+    reads: Items,
+  ): { -readonly [Index in keyof Items]: DataOf<Items[Index]> | Skipped<Items[Index]> };
+  /** The caller lists the types, with `undefined` in that of a read that may be skipped. */
+  <Data extends unknown[]>(reads: { [Index in keyof Data]: AnyReadItem }): Data;
+}
+
+/** The forms of `useQueries`. */
+export interface UseQueries {
+  /** The types follow each read's `select`, `schema` or `transform`. */
+  <const Items extends readonly AnyReadItem[]>(
+    reads: Items,
+  ): { -readonly [Index in keyof Items]: QueryResult<DataOf<Items[Index]>> };
+  /** The caller lists the types. */
+  <Data extends unknown[]>(
+    reads: { [Index in keyof Data]: AnyReadItem },
+  ): { [Index in keyof Data]: QueryResult<Data[Index]> };
+}
