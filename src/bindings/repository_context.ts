@@ -7,7 +7,12 @@ import type { ListQuery, ListQueryState } from "../entities/list_query.ts";
 import type { ListQueryOptions } from "../entities/live_list.ts";
 import type { RepositoryQuery } from "../entities/record_query.ts";
 import type { Repository } from "../entities/repository.ts";
-import type { EntityConfig, EntityDefinitions, EntityIdTuple, EntityIdValue } from "../entities/schema.ts";
+import type {
+  EntityConfig,
+  EntityDefinitions,
+  EntityIdTuple,
+  EntityIdValue,
+} from "../entities/schema.ts";
 import { entityStore, listStore } from "./entity_stores.ts";
 import { type Framework, isServer, type Renderer } from "./framework.ts";
 import { QueryStore } from "./query_store.ts";

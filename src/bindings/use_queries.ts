@@ -42,7 +42,10 @@ export function useQueries(
   const server = scope?.server;
   if (server) {
     const refetch = () => refuseRefetch(new Error("Cannot refetch in a server render"));
-    return renderedStates((request) => server.held(request)).map((state) => ({ ...state, refetch }));
+    return renderedStates(({ target }) => server.held(target)).map((state) => ({
+      ...state,
+      refetch,
+    }));
   }
 
   const { views, subscribe } = useViews(framework, QueryView, pool, requests);

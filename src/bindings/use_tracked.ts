@@ -45,7 +45,8 @@ export function useTracked<State extends object>(
   }, once(() => reuse(shown, store.serverStates())));
 
   const results = states.map((state, index) => {
-    const result = usage.results.get(state) ?? track(usage, { ...state, ...store.actionsOf(index) });
+    const result = usage.results.get(state) ??
+      track(usage, { ...state, ...store.actionsOf(index) });
     usage.results.set(state, result);
     return result;
   });

@@ -50,7 +50,8 @@ export function useViews<View extends ReadView>(
     const moved = new Set(kept);
     const views = requests.map((request, index) => {
       const last = committed.views[index];
-      return kept[index] ?? (request && new View(pool, request, moved.has(last) ? undefined : last));
+      return kept[index] ??
+        (request && new View(pool, request, moved.has(last) ? undefined : last));
     });
     return {
       views,

@@ -1,6 +1,7 @@
 import { type Client, coreOf } from "../client/client.ts";
 import { viewsOf } from "../client/views.ts";
 import { guarded } from "../runtime/callbacks.ts";
+import { isSameDecoder } from "./decodings.ts";
 import type { QueryOptions } from "./options.ts";
 import { QueryView, refuseRefetch } from "./query_view.ts";
 import { poolOf } from "./read_pool.ts";
@@ -36,8 +37,6 @@ export function createQuery<Data = unknown, Selected = Data>(
   }
 
   function publish(): void {
-    // The read is another after a `clear()`, and the view must know its decoder for the next update.
-    view?.commit(view.request);
     for (const subscriber of subscribers) {
       // An earlier listener may have changed the input.
       const state = currentState();
@@ -58,11 +57,13 @@ export function createQuery<Data = unknown, Selected = Data>(
       ? undefined
       : toViewRequest("create a query", pool.views, nextInput, nextOptions);
     options = nextOptions;
-    if (request?.key !== view?.request.key) {
+    if (request && request.key === view?.request.key && isSameDecoder(request, view.request)) {
+      view.commit(request);
+    } else {
       view = request && new QueryView(pool, request, view);
       followView();
-    } else if (request) view?.commit(request);
-    if (subscribers.size) publish();
+    }
+    publish();
   }
 
   update(input);

@@ -44,8 +44,3 @@ export function decode(
     return { error };
   }
 }
-
-/** Whether the response says that the data is gone, or is no longer this user's to see. */
-export function withdrawsData({ head }: Entry): boolean {
-  return [401, 403, 404, 410].includes(head.status);
-}

@@ -1,7 +1,7 @@
 import type { Delivery } from "../cache/reader.ts";
-import { isOk } from "../http/entry.ts";
+import { isGone, isOk } from "../http/entry.ts";
 import { log } from "../runtime/callbacks.ts";
-import { decode, type Decoder, type Outcome, withdrawsData } from "./decode.ts";
+import { decode, type Decoder, type Outcome } from "./decode.ts";
 import { reuse } from "./reuse.ts";
 import type { SharedRead } from "./shared_read.ts";
 
@@ -100,7 +100,7 @@ export class Decoding {
   #settle(outcome: Outcome, delivery: Delivery): void {
     const { entry } = delivery;
     const old = this.#result.status === "success" ? this.#result : undefined;
-    const kept = withdrawsData(entry) || this.#isStandIn && isOk(entry) ? undefined : old;
+    const kept = isGone(entry) || this.#isStandIn && isOk(entry) ? undefined : old;
     this.#isStandIn = false;
     if ("value" in outcome) {
       this.progress = "decoded";

@@ -167,7 +167,7 @@ export class ReadPool {
       for (const signal of signals) signal?.removeEventListener("abort", onAbort);
       waiters.delete(onNews);
       hold.wait = undefined;
-      hold.isUnanswered = true;
+      hold.isUnanswered = !listeners.size;
       this.#awaited.delete(hold);
       this.#keep(hold, LEASE);
       this.#expectRetry();

@@ -24,9 +24,9 @@ export function toViewRequest(
   options: ViewOptions = {},
 ): ViewRequest {
   const {
-    transform: _transform,
+    transform,
     transformKey: _transformKey,
-    select: _select,
+    select,
     keepPrevious: _keepPrevious,
     schema,
     refreshInterval,
@@ -38,7 +38,17 @@ export function toViewRequest(
     const problem = init.method
       ? `the method must be GET, received ${method}`
       : "a GET has no body";
-    throw new RangeError(`Cannot ${action}: ${problem}. To read by POST, pass it with read: true`);
+    throw new RangeError(
+      `Cannot ${action}: ${problem}. To read by POST, pass method: "POST" and read: true`,
+    );
+  }
+  for (const [name, value] of Object.entries({ transform, select })) {
+    assertOption(
+      action,
+      !value || typeof value === "function",
+      `${name} must be a function`,
+      value,
+    );
   }
   assertAtLeast(action, 0, { refreshInterval });
   if (typeof refreshOnFocus !== "boolean") assertAtLeast(action, 0, { refreshOnFocus });

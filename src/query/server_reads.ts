@@ -34,9 +34,9 @@ export class ServerReads {
   }
 
   /** The entry, if it is at hand. For a view that does not wait. */
-  held({ target }: ViewRequest): Entry | undefined {
-    if (!this.#reads.has(target.key) && !this.#views.current(target)) return;
-    return this.#start(target).delivery?.entry;
+  held(read: Read): Entry | undefined {
+    if (!this.#reads.has(read.key) && !this.#views.current(read)) return;
+    return this.#start(read).delivery?.entry;
   }
 
   #start(read: Read): SharedRead {
@@ -53,7 +53,7 @@ export class ServerReads {
 /** A source that gives one answer and then nothing. */
 function sourceOf(answer: Entry | Promise<Entry>, views: Views): ReadSource {
   const deliver = (entry: Entry) =>
-    ({ entry, source: "network", stale: false, isOwnDelete: false }) as const;
+    ({ entry, base: entry, source: "network", stale: false, isOwnDelete: false }) as const;
   return {
     current: () => answer instanceof Promise ? undefined : deliver(answer),
     watch(_read, viewer) {

@@ -2,23 +2,23 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { inBrowser, launch } from "../support/browser.js";
 import { serveSites } from "./hooks/api.js";
-import { bundleFor, FRAMEWORKS } from "./hooks/frameworks.js";
+import { bundleFor, FRAMEWORKS, PRODUCTION } from "./hooks/frameworks.js";
 
 const SUITE = `
   import * as harness from "./tests/browser/hooks/harness.jsx";
   ${
-  ["reading", "failing", "live", "repository"].map((name) =>
+  ["reading", "failing", "holding", "queries", "live", "repository"].map((name) =>
     `import "./tests/browser/hooks/${name}.jsx";`
   ).join("")
 }
   globalThis.harness = harness;
 `;
 
-async function runSuite(t, browser, alias) {
+async function runSuite(t, browser, alias, options) {
   const server = await serveSites(
     new Map([
       ["/", '<!doctype html><script type="module" src="/suite.js"></script>'],
-      ["/suite.js", await bundleFor(alias, SUITE, { ignoreAnnotations: true })],
+      ["/suite.js", await bundleFor(alias, SUITE, { ignoreAnnotations: true, ...options })],
     ]),
   );
   t.after(server.close);
@@ -35,13 +35,17 @@ async function runSuite(t, browser, alias) {
   }
 }
 
-// The scenarios mostly wait, so the four pages run side by side.
+// The scenarios mostly wait, so the pages run side by side.
 test("hooks", { ...inBrowser, timeout: 300_000, concurrency: true }, async (t) => {
   const browser = await launch();
   t.after(() => browser.close());
+  const builds = [
+    ...Object.entries(FRAMEWORKS),
+    ["React 19, minified for production", FRAMEWORKS["React 19"], PRODUCTION],
+  ];
   await Promise.all(
-    Object.entries(FRAMEWORKS).map(([name, alias]) =>
-      t.test(name, { concurrency: 1 }, (t) => runSuite(t, browser, alias))
+    builds.map(([name, alias, options]) =>
+      t.test(name, { concurrency: 1 }, (t) => runSuite(t, browser, alias, options))
     ),
   );
 });

@@ -67,6 +67,39 @@ for (const { name, h, render, useFetch, ...hooks } of RENDERERS) {
     assert.equal(await render(client, Page), "ok");
   });
 
+  test(`${name}: useFetchAll starts all its reads at once, and null reads nothing`, async (t) => {
+    const api = await realApi(t, ({ url }) => json(url.at(-1)));
+    const gates = [api.hold(), api.hold()];
+    const Page = () =>
+      [useFetch(null), ...hooks.useFetchAll(["/a", null, { url: "/b", select: (b) => b + b }])]
+        .join();
+    const rendering = render(api.client(), Page);
+    await Promise.all(gates.map(({ arrived }) => arrived));
+    for (const { release } of gates) release();
+    assert.deepEqual([await rendering, api.requests.length], [",a,,bb", 2]);
+  });
+
+  test(`${name}: useQuery renders what was preloaded, and starts no read`, async (t) => {
+    const api = await realApi(t, () => json("held"));
+    const client = api.client();
+    await client.preload(["/held"]);
+    const Page = () =>
+      [hooks.useQuery("/held"), ...hooks.useQueries(["/other", null])]
+        .map(({ status, data }) => data ?? status).join();
+    assert.deepEqual([await render(client, Page), api.requests.length], ["held,loading,idle", 1]);
+  });
+
+  test(`${name}: look-alike transforms of one URL each give their own data`, async (t) => {
+    const api = await realApi(t, () => json({ title: "T", body: "B" }));
+    const field = (name) => async (response) => (await response.json())[name];
+    const [title, body] = ["title", "body"].map(field);
+    const Child = () =>
+      useFetch("/a", { transform: body }) +
+      useFetch("/a", { transform: field("title"), transformKey: "title" });
+    const Page = () => h("p", null, useFetch("/a", { transform: title }), h(Child));
+    assert.equal(await render(api.client(), Page), "TBT");
+  });
+
   test(`${name}: a render without a provider, or with no real client, says so`, async () => {
     const { useClient, useConnection, useMutation } = hooks;
     for (const hook of [useFetch, useClient, useConnection, useMutation]) {

@@ -1,16 +1,22 @@
 /** @jsxRuntime automatic */
 /** @jsxImportSource react */
 // Checked, never run. Each `@ts-expect-error` fails the check if its line is accepted.
+import { type } from "arktype";
 import { interval } from "rxjs";
-import { type ConnectionState, createClient } from "../../mod.ts";
+import * as v from "valibot";
+import { z } from "zod";
+import { type ConnectionState, createClient, createQuery } from "../../mod.ts";
 import {
   ClientProvider,
   createRepositoryContext,
   useConnection,
   useFetch,
+  useFetchAll,
   useMutation,
+  useQueries,
+  useQuery,
 } from "../../react.ts";
-import { Repository } from "../../repository.ts";
+import { createEntityLoader, Repository } from "../../repository.ts";
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends (<T>() => T extends B ? 1 : 2) ? true
   : false;
@@ -47,6 +53,57 @@ export function useReads(): void {
   useFetch<number>("/a", { transform: (response) => response.text() });
 }
 
+const post = z.object({ id: z.number(), title: z.string() });
+declare const maybe: string | null;
+declare const init: RequestInit;
+
+export function useSchemasAndNulls(): void {
+  const fromZod = useFetch("/a", { schema: post });
+  expect<Post>()(fromZod);
+  const fromValibot = useFetch("/a", { schema: v.pipeAsync(v.string(), v.transform(Number)) });
+  expect<number>()(fromValibot);
+  const fromArkType = useFetch("/a", { schema: type("string[]") });
+  expect<string[]>()(fromArkType);
+  const title = useFetch(maybe, { schema: post, select: ({ title }) => title });
+  expect<string | undefined>()(title);
+  const parsed = useFetch("/a", { transform: (r) => r.text(), schema: z.coerce.number() });
+  expect<number>()(parsed);
+  expect<Post | undefined>()(useFetch<Post>(maybe));
+  expect<Post>()(useFetch<Post>("/a", init));
+  expect<Post>()(useFetch<Post>("/a", { method: "POST", read: true, body: "{}" }));
+  // @ts-expect-error: a body needs `read`.
+  useQuery("/a", { method: "POST", body: "{}" });
+  // @ts-expect-error: the schema must give the data's type.
+  useQuery<string>("/a", { schema: post });
+}
+
+export function useStates(): void {
+  const query = useQuery(maybe, { schema: post, select: ({ id }) => id, keepPrevious: true });
+  expect<number | undefined>()(query.data);
+  expect<Promise<number>>()(query.refetch());
+  if (query.status === "success") expect<number>()(query.data);
+  if (query.status === "error") expect<Error>()(query.error);
+  const text = useQuery("/a", { transform: (response) => response.text() });
+  expect<string | undefined>()(text.data);
+  const store = createQuery(createClient(), "/a", { schema: post });
+  store.subscribe(({ data }) => expect<Post | undefined>()(data));
+}
+
+export function useLists(): void {
+  const all = useFetchAll([
+    "/a",
+    { url: "/a", schema: post },
+    { url: maybe, select: (posts: Post[]) => posts.length },
+    { url: "/a", transform: (response) => response.text() },
+  ]);
+  expect<[unknown, Post, number | undefined, string]>()(all);
+  expect<[Post, Post[]]>()(useFetchAll<[Post, Post[]]>(["/a", "/b"]));
+  const many = useQueries(posts.map(({ id }) => ({ url: `/posts/${id}`, schema: post })));
+  expect<(Post | undefined)[]>()(many.map(({ data }) => data));
+  const [selected] = useQueries([{ url: "/a", schema: post, select: ({ title }) => title }]);
+  expect<string | undefined>()(selected.data);
+}
+
 export function useWrites(): void {
   const { mutate, error } = useMutation();
   expect<Error | undefined>()(error);
@@ -72,6 +129,9 @@ export function useEntities(): void {
     ({ word }) => createClient().fetch(word).json<Post[]>(),
   );
   expect<Post[]>()(list.records);
+  const loader = createEntityLoader(context.useRepository(), "posts", () => posts);
+  expect<Post | null>()(context.useEntity("posts", { id: 1 }, loader).entity);
+  expect<Post[]>()(context.useObservableList("posts", "all", { filter: ({ id }) => id > 0 }));
   const seconds = context.useSubscribedState(interval(1000), 0);
   expect<number>()(seconds);
   const optional = context.useSubscribedState(interval(1000), undefined);

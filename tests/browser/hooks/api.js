@@ -1,12 +1,20 @@
 // The server of the hook scenarios. Each has a site of its own, `/NAME/`, which it scripts by POST.
+import { buildSchema } from "graphql";
+import { createHandler } from "graphql-http/lib/use/fetch";
 import { CacheHub, tagged } from "../../../server.ts";
 import { serve } from "../../support/serve.js";
 import { deferred } from "../../support/until.js";
+
+const schema = buildSchema("type Query { greet(name: String!): String }");
 
 function createSite() {
   const hub = new CacheHub();
   const answers = new Map();
   const gates = new Map();
+  const graphql = createHandler({
+    schema,
+    rootValue: { greet: ({ name }) => `${answers.get("greeting").body} ${name}` },
+  });
   const site = {
     hub,
     requests: [],
@@ -22,8 +30,13 @@ function createSite() {
         return hub.respond(request);
       }
       site.requests.push(path);
-      const { body, status = 200, headers, raw, echo } = answers.get(path) ?? { status: 404 };
+      if (path === "graphql") return tagged(request, await graphql(request), ["greeting"]);
+      const { body, status = 200, headers, raw, echo, token } =
+        answers.get(`${request.method} ${path}`) ?? answers.get(path) ?? { status: 404 };
       await gates.get(path)?.promise;
+      if (token && request.headers.get("authorization") !== token) {
+        return new Response(null, { status: 401 });
+      }
       const value = echo ? request.headers.get(echo) : body ?? null;
       const init = { status, headers };
       return tagged(request, raw ? new Response(value, init) : Response.json(value, init), [path]);

@@ -23,6 +23,9 @@ export const FRAMEWORKS = {
   "Preact 11": preact("preact"),
 };
 
+/** The options of `bundleFor` that make a build as it would be shipped. */
+export const PRODUCTION = { minify: true, define: { "process.env.NODE_ENV": '"production"' } };
+
 /** A development build, in which StrictMode does its work and mismatches are reported. */
 export function bundleFor(alias, source, options) {
   return bundle(source, {

@@ -296,7 +296,7 @@ scenario("data that changes shape arrives exactly as it was sent", async (s) => 
 scenario("focus and coming online revalidate, unless the entry is fresh", async (s) => {
   await s.api.set("a", 0);
   await s.api.set("b", "B", FRESH);
-  s.render(["a", "b"].map((url) => <Show key={url} url={url} />));
+  s.render(["a", "b"].map((url) => <Show key={url} url={url} refreshOnFocus={0} />));
   await s.shows("0B");
   await s.settled();
   const reasons = [];

@@ -1,11 +1,13 @@
 import { createRepositoryContext } from "hooks";
 import { useEffect, useLayoutEffect, useMemo, useState } from "react";
 import { BehaviorSubject, interval, map, Observable, scan, startWith, Subject } from "rxjs";
-import { Repository } from "../../../repository.ts";
+import { createEntityLoader, Repository } from "../../../repository.ts";
 import { equal, scenario, until } from "./harness.jsx";
 
 const {
   RepositoryProvider,
+  useEntity,
+  useObservableList,
   useRepository,
   useRepositoryListQuery,
   useRepositoryQuery,
@@ -306,4 +308,47 @@ scenario("a memoized observable is swapped at once, and its error is thrown", as
   await s.shows("c C");
   subjects.c.error(new Error("broken"));
   await s.shows("Error broken");
+});
+
+scenario("useEntity reads what is held, and loads the rest in one batch", async (s) => {
+  const { repository, render } = provide(s);
+  const batches = [];
+  const loader = createEntityLoader(repository, "posts", (ids) => {
+    batches.push(ids);
+    if (ids.includes(5)) throw new Error("down");
+    return ids.filter((id) => id !== 4).map((id) => post(id, "ann", `t${id}`));
+  });
+  function Post({ id, loader }) {
+    const { entity, status, error } = useEntity("posts", { id }, loader);
+    return `${status} ${error?.message ?? entity?.title};`;
+  }
+  repository.set("posts", post(1, "ann", "held"));
+  render([1, 2, 3, 4].map((id) => <Post key={id} id={id} loader={loader} />));
+  await s.shows("idle held;idle t2;idle t3;idle undefined;");
+  render([<Post key="a" id={5} loader={loader} />, <Post key="b" id={6} />]);
+  await s.shows("error down;idle undefined;");
+  for (const id of [5, 6]) repository.set("posts", post(id, "ann", "set"));
+  await s.shows("idle set;idle set;");
+  equal(batches, [[2, 3, 4], [5]]);
+});
+
+scenario("useObservableList has its rows on the first render, and follows its key", async (s) => {
+  const { repository, render } = provide(s);
+  const seen = new Set();
+  function Posts({ author }) {
+    const filter = (post) => author ? post.author === author : post.no.such;
+    const text = titles(useObservableList("posts", author, { filter, order: byTitle }));
+    seen.add(`${author} ${text}`);
+    return text;
+  }
+  for (const row of [post(1, "ann", "b"), post(2, "bob", "x")]) repository.set("posts", row);
+  render(<Posts author="ann" />);
+  await s.shows("b");
+  repository.set("posts", post(3, "ann", "a"));
+  await s.shows("ab");
+  render(<Posts author="bob" />);
+  await s.shows("x");
+  equal([...seen], ["ann b", "ann ab", "bob x"]);
+  render(<Posts author={null} />);
+  await until(() => s.node.innerText.startsWith("TypeError"));
 });
