@@ -12,14 +12,20 @@
  * @module
  */
 
+"use client";
+
 export {
   ClientProvider,
   createRepositoryContext,
   useClient,
   useConnection,
   useFetch,
+  useFetchAll,
   useMutation,
-} from "./src/hooks/react.ts";
-export type { RepositoryContext } from "./src/hooks/repository_context.ts";
-export type { FetchOptions } from "./src/hooks/use_fetch.ts";
-export type { Mutation } from "./src/hooks/use_mutation.ts";
+  useQueries,
+  useQuery,
+} from "./src/bindings/react.ts";
+export type { RepositoryContext } from "./src/bindings/repository_context.ts";
+export type { QueryResult, ReadItem } from "./src/bindings/read_types.ts";
+export type { Mutation } from "./src/bindings/use_mutation.ts";
+export type { FetchOptions, QueryOptions } from "./src/query/options.ts";

@@ -1,23 +1,24 @@
 import type { ConnectionState } from "../cache/events.ts";
-import { connect, type ConnectionOptions } from "../live/connection.ts";
+import { connect } from "../client/connect.ts";
+import type { ConnectionOptions } from "../live/connection.ts";
 import type { Framework } from "./framework.ts";
-import { engineIn } from "./provider.ts";
+import { coreIn } from "./provider.ts";
 
 export function useConnection(
   { useScope, useMemo, useState, useEffect, startTransition }: Framework,
   endpoint: string | URL | null | undefined,
   options?: ConnectionOptions,
 ): ConnectionState {
-  const engine = engineIn(useScope());
+  const core = coreIn(useScope());
   // One for each connection, so that a new one never shows the state of the last.
   const own = useMemo<{ state: ConnectionState }>(
     () => ({ state: endpoint ? "connecting" : "closed" }),
-    [engine, JSON.stringify([endpoint, options])],
+    [core, JSON.stringify([endpoint, options])],
   );
   const [, render] = useState({});
   useEffect(() => {
     if (!endpoint) return;
-    const connection = connect(engine, endpoint, options);
+    const connection = connect(core, endpoint, options);
     const stop = connection.onStateChange((state) => {
       own.state = state;
       // An urgent update from the root would turn HTML that awaits hydration into its fallback.

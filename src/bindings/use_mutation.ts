@@ -1,8 +1,8 @@
-import { HttpError } from "../cache/errors.ts";
-import { mutate, type MutateInit } from "../cache/mutate.ts";
-import { isRequest } from "../cache/read.ts";
+import { HttpError } from "../http/errors.ts";
+import { mutate, type MutateInit } from "../client/write.ts";
+import { isRequest } from "../http/url.ts";
 import type { Framework } from "./framework.ts";
-import { engineIn } from "./provider.ts";
+import { coreIn } from "./provider.ts";
 
 /** What `useMutation` returns. `mutate` and `reset` stay the same for as long as the client does. */
 export interface Mutation {
@@ -20,7 +20,7 @@ export interface Mutation {
 }
 
 export function useMutation({ useScope, useMemo, useState }: Framework): Mutation {
-  const engine = engineIn(useScope());
+  const core = coreIn(useScope());
   const [running, setRunning] = useState(0);
   const [error, setError] = useState<Error | undefined>(undefined);
   const actions = useMemo<Pick<Mutation, "mutate" | "reset">>(() => ({
@@ -28,10 +28,10 @@ export function useMutation({ useScope, useMemo, useState }: Framework): Mutatio
       setRunning((count) => count + 1);
       setError(undefined);
       try {
-        const response = await mutate(engine, input, init);
+        const response = await mutate(core, input, init);
         if (response.ok) return response;
         const method = init?.method ?? (isRequest(input) ? input.method : "POST");
-        throw new HttpError(method.toUpperCase(), engine.resolve(input).href, response);
+        throw new HttpError(method.toUpperCase(), core.resolve(input).href, response);
       } catch (error) {
         setError(error as Error);
       } finally {
@@ -40,6 +40,6 @@ export function useMutation({ useScope, useMemo, useState }: Framework): Mutatio
       }
     },
     reset: () => setError(undefined),
-  }), [engine]);
+  }), [core]);
   return useMemo(() => ({ ...actions, pending: running > 0, error }), [actions, running, error]);
 }
