@@ -31,6 +31,19 @@ export type Skipped<Item> = Item extends null ? undefined
 // deno-lint-ignore no-explicit-any
 export type AnyReadItem = ReadItem<any, unknown>;
 
+/** The least that a `ReadItem` has. */
+export type Addressed = string | URL | null | { url: string | URL | null };
+
+/** Tells the compiler that each `select` takes the output of the `schema` beside it. */
+export type SchemaHints<Data> = {
+  [Index in keyof Data]: string | URL | null | {
+    url: string | URL | null;
+    schema?: StandardSchema<Data[Index]>;
+    transform?: (response: Response) => unknown;
+    select?: (data: Data[Index]) => unknown;
+  };
+};
+
 /** The forms of `useFetch`. */
 export interface UseFetch {
   /** A GET. */
@@ -53,8 +66,8 @@ export interface UseFetch {
 /** The forms of `useFetchAll`. */
 export interface UseFetchAll {
   /** The types follow each read's `select`, `schema` or `transform`. */
-  <const Items extends readonly AnyReadItem[]>(
-    reads: Items,
+  <Data extends readonly unknown[], const Items extends readonly Addressed[]>(
+    reads: Items | SchemaHints<Data>,
   ): { -readonly [Index in keyof Items]: DataOf<Items[Index]> | Skipped<Items[Index]> };
   /** The caller lists the types, with `undefined` in that of a read that may be skipped. */
   <Data extends unknown[]>(reads: { [Index in keyof Data]: AnyReadItem }): Data;
@@ -63,8 +76,8 @@ export interface UseFetchAll {
 /** The forms of `useQueries`. */
 export interface UseQueries {
   /** The types follow each read's `select`, `schema` or `transform`. */
-  <const Items extends readonly AnyReadItem[]>(
-    reads: Items,
+  <Data extends readonly unknown[], const Items extends readonly Addressed[]>(
+    reads: Items | SchemaHints<Data>,
   ): { -readonly [Index in keyof Items]: QueryResult<DataOf<Items[Index]>> };
   /** The caller lists the types. */
   <Data extends unknown[]>(

@@ -1,6 +1,6 @@
 import type { BehaviorSubject, Observable } from "rxjs";
 import type { Framework, Renderer } from "./framework.ts";
-import { reuse } from "./reuse.ts";
+import { reuse } from "../query/reuse.ts";
 
 /** One subscription of a component. */
 interface Follower<T> {

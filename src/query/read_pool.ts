@@ -234,7 +234,8 @@ export class ReadPool {
     if (hold.hasThrown && !(shared.delivery && isOk(shared.delivery.entry))) shared.stop();
     if (hold.lease.isSet) return;
     // Were it gone by the next try, two reads that cannot be cached would take turns for ever.
-    if (this.#awaited.size || this.#retries) this.#keep(hold, RECHECK);
+    if (this.#awaited.size) this.#keep(hold, RECHECK);
+    else if (this.#retries) afterRendering(() => this.#review(hold));
     else this.#release(hold);
   }
 

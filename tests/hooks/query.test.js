@@ -183,10 +183,11 @@ test("a listener that throws stops no other, and what a transform throws is an E
   const logged = captureLog(t);
   const api = await realApi(t, () => json("A"));
   const query = createQuery(api.client(), "/a", { transform: () => Promise.reject("no") });
-  t.after(query.subscribe(() => assert.fail("listener")));
+  const stop = query.subscribe(() => assert.fail("listener"));
   await follow(t, query).reach("error Error");
   assert.equal(query.state.error.message, "no");
   assert.equal(logged.length, 2);
+  stop();
 });
 
 test("bad options are refused by name", async (t) => {

@@ -102,6 +102,10 @@ export function useLists(): void {
   expect<(Post | undefined)[]>()(many.map(({ data }) => data));
   const [selected] = useQueries([{ url: "/a", schema: post, select: ({ title }) => title }]);
   expect<string | undefined>()(selected.data);
+  const [kept] = useFetchAll([{ url: "/a", schema: post, select: ({ id }) => id, cache: "reload" }]);
+  expect<number>()(kept);
+  // @ts-expect-error: a read has a URL.
+  useQueries([{ schema: post }]);
 }
 
 export function useWrites(): void {

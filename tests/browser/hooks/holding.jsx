@@ -6,6 +6,8 @@ import { equal, FRESH, scenario, until } from "./harness.jsx";
 import { Show } from "./reading.jsx";
 
 const { memo, Suspense, useEffect, useState } = React;
+/** Preact's Suspense takes no new children while it waits, so only a new one can abandon a render. */
+const isPreact = "render" in React;
 const field = (name) => async (response) => (await response.json())[name];
 
 /** Leaves what `path` answers now in storage. Returns a client as it is after a reload. */
@@ -125,7 +127,11 @@ scenario("the transform of an abandoned render is not lent to another function",
     if (name === "title") await new Promise((resolve) => finish = resolve);
     return (await response.json())[name];
   };
-  s.render(<Show key="title" url="a" transform={slow("title")} />);
+  s.render(
+    <Suspense fallback="…">
+      <Show url="a" transform={slow("title")} />
+    </Suspense>,
+  );
   await until(() => finish);
   s.render("away");
   await s.shows("away");
@@ -260,7 +266,11 @@ scenario("the reads of abandoned keystrokes do not hold up the last", async (s) 
   for (const path of paths.slice(0, -1)) await s.api.hold(path);
   await s.api.set(paths.at(-1), "found");
   for (const path of paths) {
-    s.render(<Show url={path} />);
+    s.render(
+      <Suspense key={isPreact && path} fallback="…">
+        <Show url={path} />
+      </Suspense>,
+    );
     await until(() => s.count(path));
   }
   await s.shows("found");
