@@ -287,3 +287,19 @@ test("onHint can be off, and onInvalidate rereads what nobody observes", async (
   await api.pass(1000);
   assert.deepEqual([reads().sort(), client.peek("/held")], [["/held", "/held", "/named"], 2]);
 });
+
+test("a stream that is open but holds back every byte is reported, once", async (t) => {
+  const { api, streams } = setup(t);
+  const client = api.client();
+  const errors = [];
+  client.onEvent(({ error }) => error && errors.push(error.message));
+  await client.connect("/events");
+  await api.pass(60_000);
+  assert.equal(errors.length, 1);
+  assert.match(errors[0], /events: the stream is open but has sent no byte/);
+  streams[0].end();
+  await api.pass(1000);
+  streams[1].send(": hello\n\n");
+  await api.pass(60_000);
+  assert.equal(errors.length, 1);
+});
