@@ -50,3 +50,13 @@ export { createQuery, type Query } from "./src/query/create_query.ts";
 export type { FetchOptions, QueryOptions } from "./src/query/options.ts";
 export type { StandardSchema } from "./src/query/schema.ts";
 export type { QueryState } from "./src/query/state.ts";
+export { createOutbox } from "./src/client/outbox.ts";
+export type {
+  Outbox,
+  OutboxOptions,
+  QueuedWrite,
+  WriteDefinition,
+  WriteDefinitions,
+  WriteRequest,
+} from "./src/client/outbox_types.ts";
+export type { AcceptedWrite, WriteStatus } from "./src/outbox/types.ts";

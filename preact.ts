@@ -20,6 +20,7 @@ export {
   useFetch,
   useFetchAll,
   useMutation,
+  useOutbox,
   useQueries,
   useQuery,
 } from "./src/bindings/preact.ts";

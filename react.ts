@@ -22,6 +22,7 @@ export {
   useFetch,
   useFetchAll,
   useMutation,
+  useOutbox,
   useQueries,
   useQuery,
 } from "./src/bindings/react.ts";

@@ -17,6 +17,7 @@ import {
 import type { ConnectionState } from "../cache/events.ts";
 import type { EntityConfig, EntityDefinitions } from "../entities/schema.ts";
 import type { Client } from "../client/client.ts";
+import type { Outbox, QueuedWrite, WriteDefinitions } from "../client/outbox_types.ts";
 import type { ConnectionOptions } from "../live/connection.ts";
 import type { QueryOptions } from "../query/options.ts";
 import type { ViewOptions } from "../query/request.ts";
@@ -28,6 +29,7 @@ import * as connection from "./use_connection.ts";
 import * as oneRead from "./use_fetch.ts";
 import * as manyReads from "./use_fetch_all.ts";
 import * as writes from "./use_mutation.ts";
+import * as queuedWrites from "./use_outbox.ts";
 import * as queries from "./use_queries.ts";
 import type { ListedRead } from "./use_views.ts";
 
@@ -95,6 +97,13 @@ export function useConnection(
 /** A function that writes, with its pending and error state. */
 export function useMutation(): writes.Mutation {
   return writes.useMutation(framework);
+}
+
+/** The writes that `outbox` holds, oldest first. On the server and while hydrating there are none. */
+export function useOutbox<Writes extends WriteDefinitions>(
+  outbox: Outbox<Writes>,
+): readonly QueuedWrite<Writes>[] {
+  return queuedWrites.useOutbox(framework, outbox);
 }
 
 /** Makes a provider and hooks for repositories of one schema. Call it once, outside any component. */

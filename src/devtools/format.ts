@@ -1,3 +1,5 @@
+import type { RequestError } from "../http/errors.ts";
+
 export function formatBytes(bytes: number): string {
   if (bytes < 1000) return `${bytes} B`;
   return bytes < 1e6 ? `${(bytes / 1e3).toFixed(1)} kB` : `${(bytes / 1e6).toFixed(1)} MB`;
@@ -21,6 +23,12 @@ export function formatTags(tags: string[], filter: string): string {
 /** `url` without the API's own origin. */
 export function formatUrl(url: string, origin: string | undefined): string {
   return url.startsWith(`${origin}/`) ? url.slice(origin!.length) : url;
+}
+
+/** Its status or name. Not its message: some runtimes quote a header value that they refuse. */
+export function formatError(error: unknown): string {
+  const { status, name, cause } = Object(error) as Partial<RequestError>;
+  return `${status ?? (cause as Error | undefined)?.name ?? name ?? ""}`;
 }
 
 /** Whether `text` holds `filter`, which is in lower case. */

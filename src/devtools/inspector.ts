@@ -9,6 +9,7 @@ import { defaultClient } from "../client/default_client.ts";
 import { button, element, setText } from "./dom.ts";
 import { entryTable, findEntries } from "./entries.ts";
 import { formatBytes } from "./format.ts";
+import { findWrites, outboxTable, queueOf } from "./outbox.ts";
 import { STYLES } from "./styles.ts";
 import { Timeline } from "./timeline.ts";
 
@@ -53,10 +54,12 @@ function mount(client: Client, container: Element, open: boolean): () => void {
   const core = coreOf(client);
   const alarm = new Alarm();
   let isDue = false;
+  let unfollowQueue: (() => void) | undefined;
 
   const invalidate = (slots: Slot[]) =>
     client.invalidate([...new Set(slots.map(({ read }) => pathOf(read.url)))]).catch(log);
   const entries = entryTable(core, invalidate);
+  const outbox = outboxTable(core);
   const timeline = new Timeline(core);
   const state = element("span", { class: "state" });
   const totals = element("span", { class: "totals" });
@@ -69,7 +72,7 @@ function mount(client: Client, container: Element, open: boolean): () => void {
   );
   // Clearing is made for sign-out, so by itself it has nothing read again.
   const clear = button(
-    "Clear cache",
+    "",
     () => client.clear().then(() => client.invalidate(["*"])).catch(log),
   );
   const launcher = button("Inspector", () => toggle(true));
@@ -87,7 +90,7 @@ function mount(client: Client, container: Element, open: boolean): () => void {
       clear,
       button("Close", () => toggle(false)),
     ),
-    element("div", { class: "tables" }, entries.node, timeline.table.node),
+    element("div", { class: "tables" }, outbox.node, entries.node, timeline.table.node),
   );
   const root = element("aside", { "aria-label": "Freshet inspector" }, launcher, panel);
 
@@ -102,7 +105,24 @@ function mount(client: Client, container: Element, open: boolean): () => void {
     setText(invalidateAll, filter() ? "Invalidate matches" : "Invalidate all");
     entries.show(findEntries(core, filter()), filter());
     timeline.table.show(timeline.find(filter()), filter());
-    alarm.set(paint, IDLE);
+    paintOutbox();
+    if (!isDue) alarm.set(paint, IDLE);
+  }
+
+  function paintOutbox(): void {
+    // The application may make its outbox at any time.
+    const queue = queueOf(core);
+    unfollowQueue ??= queue?.list.feed.subscribe(paintSoon);
+    const isEmpty = !queue?.list.size;
+    outbox.node.hidden = isEmpty;
+    outbox.show(findWrites(core, filter()), filter());
+    setText(clear, isEmpty ? "Clear cache" : "Clear cache and outbox");
+  }
+
+  function paintSoon(): void {
+    if (isDue) return;
+    isDue = true;
+    alarm.set(paint, BUSY);
   }
 
   function toggle(next: boolean): void {
@@ -119,9 +139,7 @@ function mount(client: Client, container: Element, open: boolean): () => void {
   };
   const stop = client.onEvent((event) => {
     timeline.record(event);
-    if (isDue || !open && event.type !== "connection") return;
-    isDue = true;
-    alarm.set(paint, BUSY);
+    if (open || event.type === "connection") paintSoon();
   });
 
   const host = document.createElement("freshet-inspector");
@@ -136,6 +154,7 @@ function mount(client: Client, container: Element, open: boolean): () => void {
 
   return () => {
     stop();
+    unfollowQueue?.();
     alarm.clear();
     host.remove();
   };
@@ -147,7 +166,8 @@ function connectionOf({ streams }: Core): string {
   return [...streams].every(({ state }) => state === "open") ? "open" : "connecting";
 }
 
-function summary({ hits, misses, requests, notModified, bytes, errors }: Stats): string {
+function summary(stats: Stats): string {
+  const { hits, misses, requests, notModified, bytes, bytesSaved, errors } = stats;
   const reads = hits + misses;
   return [
     reads ? `Hit rate ${Math.round(100 * hits / reads)}% (${hits} of ${reads})` : "No reads yet",
@@ -155,5 +175,6 @@ function summary({ hits, misses, requests, notModified, bytes, errors }: Stats):
     `Unchanged ${notModified}`,
     `Errors ${errors}`,
     formatBytes(bytes),
+    ...bytesSaved ? [`Deltas saved ${formatBytes(bytesSaved)}`] : [],
   ].join(" · ");
 }

@@ -42,6 +42,8 @@ aside:has(> button[hidden]) { height: var(--height) }
   display: grid; grid: minmax(0, 1fr) / 5fr 6fr; flex: 1; min-height: 0; gap: 1px;
   background: var(--line);
 }
+.tables:has(> .outbox:not([hidden])) { grid-template-rows: fit-content(45%); grid-auto-rows: minmax(0, 1fr) }
+.outbox { grid-column: 1 / -1 }
 section { overflow: auto; overscroll-behavior: contain; background: var(--base) }
 h2 { margin: 0; padding: 8px 12px 0; font-size: 12px }
 h2 span, th { color: var(--dim); font-weight: 400 }
@@ -50,16 +52,16 @@ th { position: sticky; top: 0; background: var(--base); text-align: left }
 th, td { height: 29px; padding: 2px 0 2px 12px; border-bottom: 1px solid var(--raised); white-space: nowrap }
 th:last-child, td:last-child { padding-right: 12px }
 td button { min-height: 24px; padding: 0 8px }
-.entries td:nth-child(-n+2), .timeline td:is(:nth-child(3), :nth-child(4)) {
+.entries td:nth-child(-n+2), .outbox td:nth-child(2), .timeline td:is(:nth-child(3), :nth-child(4)) {
   min-width: 112px; white-space: normal; overflow-wrap: anywhere;
 }
-.entries td:first-child, .timeline td:nth-child(3) { font: 11px ui-monospace, Menlo, monospace }
+.entries td:first-child, .outbox td:nth-child(2), .timeline td:nth-child(3) { font: 11px ui-monospace, Menlo, monospace }
 .entries td:nth-child(2), .timeline td:is(:first-child, :nth-child(4)) { color: var(--dim) }
-.entries td:nth-child(3), .timeline td:is(:nth-child(2), :last-child) { color: var(--tone) }
+:is(.entries, .outbox) td:nth-child(3), .timeline td:is(:nth-child(2), :last-child) { color: var(--tone) }
 .fresh, .vouched, .connection { --tone: var(--good) }
-.stale, .invalidated, .invalidate { --tone: var(--wait) }
-.loading, .optimistic { --tone: var(--note) }
-.error { --tone: var(--bad) }
+.stale, .invalidated, .invalidate, .waiting { --tone: var(--wait) }
+.loading, .optimistic, .sending { --tone: var(--note) }
+.error, .refused, .paused { --tone: var(--bad) }
 
 @media (max-width: 900px) {
   aside { --height: 60vh }

@@ -3,7 +3,7 @@ import type { RequestError } from "../http/errors.ts";
 import type { ClientEvent, InvalidationSource, RequestReason } from "../cache/events.ts";
 import { pathOf } from "../http/url.ts";
 import { matches } from "../wire/pattern.ts";
-import { contains, formatTags, formatUrl } from "./format.ts";
+import { contains, formatError, formatTags, formatUrl } from "./format.ts";
 import { Table } from "./table.ts";
 
 /** One line of the timeline. */
@@ -79,9 +79,8 @@ export class Timeline {
       case "connection":
         return this.#add("connection", [short(event.url)], "", { outcome: event.state });
       case "error": {
-        // Not its message: some runtimes quote a header value that they refuse.
-        const { url, status, name, cause } = Object(event.error) as Partial<RequestError>;
-        const outcome = `${status ?? (cause as Error | undefined)?.name ?? name ?? ""}`;
+        const { url } = Object(event.error) as Partial<RequestError>;
+        const outcome = formatError(event.error);
         return this.#add("error", url ? [short(url)] : [], "", { outcome, failed: true });
       }
       case "clear":

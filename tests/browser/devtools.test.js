@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { after, test } from "node:test";
 import { mountInspector } from "../../devtools.ts";
-import { CacheHub, tagged } from "../../server.ts";
+import { CacheHub, SharedResponses, tagged } from "../../server.ts";
 import { bundle, inBrowser, launch } from "../support/browser.js";
 import { serve } from "../support/serve.js";
 import { deferred, until } from "../support/until.js";
@@ -19,6 +19,8 @@ after(async () => await (await browser)?.close());
 async function setUp(t) {
   const hub = new CacheHub();
   const api = { held: undefined };
+  const shared = new SharedResponses();
+  const list = Array.from({ length: 2000 }, (_, index) => `row ${index}`);
   const server = await serve(async (request) => {
     const { pathname, searchParams } = new URL(request.url);
     const send = (text, type) =>
@@ -31,6 +33,10 @@ async function setUp(t) {
     if (pathname === "/") return send(`<script type=module src=/main.js></script>`, "text/html");
     if (pathname === "/main.js") return send(script, "text/javascript");
     if (pathname === "/events") return hub.respond(request);
+    if (pathname === "/list") {
+      list.push("more");
+      return shared.respond(request, { key: "list", tags: [] }, () => Response.json(list));
+    }
     if (/missing|favicon/.test(pathname)) return new Response(null, { status: 404 });
     await api.held?.promise;
     const headers = {
@@ -59,6 +65,11 @@ async function setUp(t) {
     );
   const press = (name) => page.getByRole("button", { name, exact: true }).click();
   return { page, hub, api, rows, row, press };
+}
+
+async function violations(page) {
+  await page.evaluate(readFileSync(new URL(import.meta.resolve("axe-core/axe.min.js")), "utf8"));
+  return await page.evaluate(async () => (await axe.run("freshet-inspector")).violations);
 }
 
 test("the inspector lists entries made before it, and the hit rate", inBrowser, async (t) => {
@@ -174,6 +185,45 @@ test("it shows no header value, and takes tags for text", inBrowser, async (t) =
   assert.doesNotMatch(await page.locator("aside").innerHTML(), /secret|<img/);
 });
 
+test("it lists the outbox without its data, and retries and discards", inBrowser, async (t) => {
+  const { page, api, rows, row, press } = await setUp(t);
+  const table = page.getByRole("region", { name: "Outbox" });
+  await page.evaluate(() => void mountInspector(undefined, { open: true }));
+  assert.equal(await table.isVisible(), false);
+  await page.evaluate(async () => {
+    const put = ({ url }) => ({ url, method: "PUT", headers: { key: "secret" }, body: "secret" });
+    globalThis.outbox = freshet.createOutbox(undefined, { "<img>": put });
+    await (await outbox.send("<img>", { url: "/missing", text: "secret" })).done.catch(() => {});
+  });
+  api.held = deferred();
+  await page.evaluate(() => outbox.send("<img>", { url: "/a" }).then(() => {}));
+  await row("Outbox", "<img>", "PUT /missing", "refused", /^\d+ s$/, "404");
+  await row("Outbox", "PUT /a", "sending");
+  await page.getByRole("button", { name: "Clear cache and outbox" }).waitFor();
+  assert.doesNotMatch(await page.locator("aside").innerHTML(), /secret|<img/);
+  assert.deepEqual(await violations(page), []);
+
+  await page.getByLabel("Filter by URL or tag").fill("missing");
+  assert.equal((await rows("Outbox")).length, 1);
+  await press("Retry");
+  await row("Outbox", "PUT /missing", "waiting");
+  await press("Discard");
+  await until(() => page.evaluate(() => outbox.writes.length === 1));
+  api.held.resolve();
+  await table.waitFor({ state: "hidden" });
+});
+
+test("it shows the bytes that deltas have saved", inBrowser, async (t) => {
+  const { page } = await setUp(t);
+  const saved = await page.evaluate(async () => {
+    const client = freshet.createClient({ deltas: freshet.deltas });
+    mountInspector(client, { open: true });
+    for (let read = 0; read < 2; read++) await (await client.request("/list")).json();
+    return client.stats.bytesSaved;
+  });
+  await page.getByText(`Deltas saved ${(saved / 1000).toFixed(1)} kB`).waitFor();
+});
+
 test("with thousands of entries it draws a hundred, and finds any", inBrowser, async (t) => {
   const { page, rows, row } = await setUp(t);
   await page.evaluate(async () => {
@@ -210,11 +260,7 @@ test("it works by keyboard, passes axe, and leaves nothing behind", inBrowser, a
   await row("Entries", "/a", "1");
   assert.equal(await focused(), "Invalidate");
 
-  await page.evaluate(readFileSync(new URL(import.meta.resolve("axe-core/axe.min.js")), "utf8"));
-  assert.deepEqual(
-    await page.evaluate(async () => (await axe.run("freshet-inspector")).violations),
-    [],
-  );
+  assert.deepEqual(await violations(page), []);
   await page.keyboard.press("Escape");
   assert.equal(await focused(), "Inspector");
   await page.evaluate(() => unmount());

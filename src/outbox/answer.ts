@@ -1,0 +1,48 @@
+import type { Bytes } from "../http/bytes.ts";
+import type { Failure } from "./failure.ts";
+
+/** The most of an error's body that is kept with a refusal. */
+const MAX_REFUSAL_BYTES = 65_536;
+/** These describe bytes that are not kept as they came, or must not be stored. */
+const DROPPED_HEADERS = ["content-encoding", "content-length", "set-cookie"];
+
+/** A response as data, which can be passed to the tab that awaits it. */
+export interface Answer {
+  url: string;
+  status: number;
+  statusText: string;
+  headers: [string, string][];
+  /** Missing if it broke off. */
+  body?: Bytes;
+}
+
+export function answerOf({ url, status, statusText, headers }: Response): Answer {
+  const kept = [...headers].filter(([name]) => !DROPPED_HEADERS.includes(name));
+  return { url, status, statusText, headers: kept };
+}
+
+export function responseOf({ url, status, statusText, headers, body }: Answer): Response {
+  const hasBody = ![204, 205, 304].includes(status);
+  // The constructor refuses a status text that some runtimes' `fetch` lets through.
+  const init = { status, headers, statusText: /^[ -~]*$/.test(statusText) ? statusText : "" };
+  const response = new Response(hasBody ? body ?? brokenBody() : null, init);
+  return Object.defineProperty(response, "url", { value: url });
+}
+
+function brokenBody(): ReadableStream {
+  const error = new TypeError(
+    "Cannot read the answer: the write succeeded, but its body broke off",
+  );
+  return new ReadableStream({ pull: (controller) => controller.error(error) }, {
+    highWaterMark: 0,
+  });
+}
+
+export function failureOf({ status, headers, body }: Answer): Failure {
+  // No `Response` can be made with another status.
+  if (status < 400 || status > 599) {
+    return { type: "reason", reason: `the server answered ${status}` };
+  }
+  const text = new TextDecoder().decode(body?.subarray(0, MAX_REFUSAL_BYTES));
+  return { type: "answer", status, headers, text };
+}

@@ -1,0 +1,112 @@
+import type { Bytes } from "../http/bytes.ts";
+import { assertOption } from "../runtime/options.ts";
+import { checkTags } from "../wire/tags.ts";
+import { encodeArgs } from "./args.ts";
+import type { StoredWrite, WriteRecord } from "./record.ts";
+import type { QueuedRequest, QueueWriter } from "./types.ts";
+
+/** The members of a `RequestInit` that are stored as they are. */
+const OPTIONS = [
+  "cache",
+  "credentials",
+  "integrity",
+  "keepalive",
+  "mode",
+  "priority",
+  "redirect",
+  "referrer",
+  "referrerPolicy",
+] as const;
+
+/**
+ * Checks a write and makes what is stored of it, but for its position. Everything is copied before
+ * the first `await`, so the caller may go on to change its arguments.
+ */
+export async function draft(
+  writer: QueueWriter,
+  { id, name, args, maxAge }: { id: string; name: string; args: unknown; maxAge: number },
+  description: QueuedRequest,
+): Promise<StoredWrite> {
+  const action = `queue the write "${name}"`;
+  check(action, description);
+  const { url, method = "POST", headers, body, invalidates = [] } = description;
+  const options = Object.fromEntries(OPTIONS.map((key) => [key, description[key]]));
+  const request = writer.prepare(url, { ...options, method, headers });
+  const isRead = ["GET", "HEAD"].includes(request.method);
+  assertOption(action, !isRead, "the method must be one that writes", request.method);
+  assertOption(
+    action,
+    !request.headers.has("idempotency-key"),
+    "the outbox sets Idempotency-Key",
+    "a definition that sets it too",
+  );
+
+  // A FormData gets a new boundary each time that it is encoded, and the server would take other
+  // bytes under the same key for another write. So the body is encoded once, here.
+  const encoded = new Response(body);
+  const ownHeaders = new Headers(headers);
+  const impliedType = encoded.headers.get("content-type");
+  if (impliedType && typeof body !== "string" && !ownHeaders.has("content-type")) {
+    ownHeaders.set("content-type", impliedType);
+  }
+  const { json, attachments } = encodeArgs(args);
+  // JSON has no Infinity.
+  const span = Math.min(maxAge, Number.MAX_SAFE_INTEGER);
+  const record: WriteRecord = {
+    id,
+    name,
+    args: json,
+    position: 0,
+    expiresAt: Date.now() + span,
+    maxAge: span,
+    keys: [id],
+    url: request.url,
+    method: request.method,
+    headers: [...ownHeaders],
+    options,
+    bodyType: bodyTypeOf(body),
+    invalidates: [...invalidates],
+  };
+  const [bytes, attached] = await Promise.all([
+    bytesOf(encoded),
+    Promise.all(attachments.map(bytesOf)),
+  ]);
+  return { record, attachments: attached, body: bytes };
+}
+
+function check(action: string, description: QueuedRequest): void {
+  const url = description?.url;
+  const hasUrl = typeof url === "string" || url instanceof URL;
+  assertOption(action, hasUrl, "its definition must return an object with a url", url);
+  const { body, mode, invalidates = [] } = description;
+  checkTags(action, invalidates);
+  assertOption(action, mode !== "no-cors", "its mode must allow an Idempotency-Key", mode);
+  assertOption(
+    action,
+    !(description as RequestInit).signal,
+    "a stored write is ended by discard()",
+    "a signal",
+  );
+  if (!canKeep(body)) {
+    throw new TypeError(
+      `Cannot ${action}: the body must be text, bytes, a Blob, FormData or URLSearchParams, ` +
+        `received ${Object.prototype.toString.call(body)}`,
+    );
+  }
+}
+
+function canKeep(body: unknown): boolean {
+  if (body === undefined || body === null || typeof body === "string") return true;
+  const type = Object.prototype.toString.call(body).slice("[object ".length, -1);
+  return ArrayBuffer.isView(body) ||
+    ["ArrayBuffer", "Blob", "File", "FormData", "URLSearchParams"].includes(type);
+}
+
+function bodyTypeOf(body: QueuedRequest["body"]): WriteRecord["bodyType"] {
+  if (body === undefined || body === null) return "none";
+  return typeof body === "string" ? "text" : "bytes";
+}
+
+async function bytesOf(source: Blob | Response): Promise<Bytes> {
+  return new Uint8Array(await source.arrayBuffer());
+}

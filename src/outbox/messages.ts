@@ -1,0 +1,25 @@
+import type { Bytes } from "../http/bytes.ts";
+import type { Answer } from "./answer.ts";
+import type { Failure } from "./failure.ts";
+import type { WriteRecord } from "./record.ts";
+
+/** Why the queue stands still after a try, and for how many milliseconds. */
+export interface Pause {
+  cause: "backoff" | "retryAfter" | "signedOut";
+  delay: number;
+  /** How many tries in a row have failed. */
+  failures: number;
+}
+
+/** What tabs tell each other. Storage holds the truth, so a message that is lost only delays. */
+export type Message =
+  /** A write was added or retried. */
+  | { type: "stored"; record: WriteRecord; attachments: Bytes[] }
+  | { type: "refused"; record: WriteRecord }
+  | { type: "succeeded"; id: string; answer: Answer }
+  | { type: "discarded"; id: string }
+  /** Repeated for as long as the request is under way. */
+  | { type: "sending"; id: string }
+  | { type: "failed"; id: string; failure: Failure; pause: Pause }
+  /** The tab has stopped sending. */
+  | { type: "idle" };

@@ -1,0 +1,242 @@
+import { backoff } from "../http/retry.ts";
+import { ignore } from "../runtime/callbacks.ts";
+import { openChannel } from "../runtime/channel.ts";
+import { Alarm } from "../runtime/timers.ts";
+import { abortError } from "./failure.ts";
+import type { Guesser, WriteList } from "./list.ts";
+import { memoryCache } from "./memory_cache.ts";
+import type { Message } from "./messages.ts";
+import { FORMAT, type StoredWrite } from "./record.ts";
+import { Replica } from "./replica.ts";
+import { Sender } from "./sender.ts";
+import { Store } from "./store.ts";
+import type { Transaction } from "./transaction.ts";
+import type { AcceptedWrite, QueueWriter } from "./types.ts";
+import { uuid } from "./uuid.ts";
+
+export interface QueueOptions {
+  /** Names its cache, and begins the names of its locks and its channel. */
+  name: string;
+  /** `false` keeps the queue in memory. With `undefined` it can accept no write. */
+  storage: CacheStorage | false | undefined;
+  joinsTabs: boolean;
+  writer: QueueWriter;
+  guess: Guesser;
+  /** The client's own `timeout`. */
+  timeout: number | undefined;
+  report(error: unknown): void;
+}
+
+/** One client's queue of writes: what the application does to it, and what other tabs have done. */
+export class Queue {
+  readonly #options: QueueOptions;
+  readonly #store: Store;
+  readonly #replica: Replica;
+  readonly #sender: Sender;
+  readonly #reload = new Alarm();
+  #memory = memoryCache();
+  #channel: BroadcastChannel | undefined;
+  /** Settles when the last write that was given to `add` has had its bytes read. */
+  #drafted: Promise<unknown> = Promise.resolve();
+  /** A refresh that has not begun yet, which others can join. */
+  #nextRefresh: { session: AbortSignal; done: Promise<void> } | undefined;
+  #failedRefreshes = 0;
+
+  constructor(options: QueueOptions) {
+    const { name, storage, writer, guess, timeout, report } = options;
+    this.#options = options;
+    const store = new Store({
+      open: () => storage ? storage.open(name) : Promise.resolve(this.#memory),
+      lock: storage ? `${name} store` : undefined,
+      onReplaced: () => this.#restart(),
+    });
+    this.#store = store;
+    this.#replica = new Replica(writer, guess, report);
+    this.#sender = new Sender({
+      writer,
+      store,
+      replica: this.#replica,
+      timeout,
+      lock: () => storage ? `${name} send ${store.generation}` : undefined,
+      post: (message) => this.#post(message),
+      report,
+    });
+    if (!storage) return;
+    const hear = ({ data }: MessageEvent) => this.#hear(data, data.generation);
+    if (options.joinsTabs) this.#channel = openChannel(`${name} format ${FORMAT}`, hear);
+    this.#refresh();
+  }
+
+  get list(): WriteList {
+    return this.#replica.list;
+  }
+
+  async add(drafting: Promise<StoredWrite>, maxWrites: number): Promise<AcceptedWrite> {
+    const { session } = this.#store;
+    // A write whose file takes long to read must not be overtaken by the next.
+    this.#drafted = Promise.allSettled([this.#drafted, drafting]).then(ignore);
+    await this.#drafted;
+    const draft = await drafting;
+    const { id, name } = draft.record;
+    if (this.#options.storage === undefined) {
+      throw new TypeError(
+        `Cannot queue the write "${name}": there is no Cache API here. ` +
+          "Give the client a `storage`, or `storage: false` for a queue in memory",
+      );
+    }
+    let accepted: AcceptedWrite | undefined;
+    try {
+      return await this.#store.run(async (transaction) => {
+        if (!this.#replica.isLoaded) await this.#load(transaction);
+        if (this.list.size >= maxWrites) {
+          throw new RangeError(
+            `Cannot queue the write "${name}": the outbox is full, since maxWrites is ${maxWrites}`,
+          );
+        }
+        const position = await transaction.nextPosition(this.list.lastPosition);
+        const write = { ...draft, record: { ...draft.record, position } };
+        await transaction.add(write);
+        accepted = { id, done: this.#replica.outcome(id) };
+        this.#announce(write);
+        return accepted;
+      }, session);
+    } catch (error) {
+      // A listener that heard of the write may have closed the client, but the write is stored.
+      if (accepted) return accepted;
+      this.#replica.bar(id);
+      throw error;
+    }
+  }
+
+  async retry(id: string): Promise<void> {
+    const item = this.list.get(id);
+    if (!item) return;
+    const { refusal, maxAge } = item.record;
+    if (!refusal) return this.#sender.turns.resume("backoff", "retryAfter", "signedOut");
+    await this.#store.run(async (transaction) => {
+      const write = await this.#replica.verify(transaction, item);
+      if (!write && this.list.get(id) === item) {
+        throw new Error(`Cannot retry the write ${id}: its record cannot be read`);
+      }
+      if (!write) return this.#sender.turns.wake();
+      const { keys } = write.record;
+      write.record = {
+        ...write.record,
+        position: await transaction.nextPosition(this.list.lastPosition),
+        expiresAt: Date.now() + maxAge,
+        keys: refusal.type === "answer" ? [...keys, uuid()] : keys,
+        refusal: undefined,
+      };
+      await transaction.put(write);
+      this.#announce(write);
+    });
+  }
+
+  async discard(id: string): Promise<void> {
+    await this.#store.run(async (transaction) => {
+      await transaction.remove(id);
+      this.#post({ type: "discarded", id });
+      this.#sender.release(id);
+      this.#replica.discarded(id);
+    });
+  }
+
+  /** The network is back, or the tab may have been asleep. */
+  reconnected(): void {
+    this.#sender.turns.resume("backoff", "signedOut");
+    this.#refresh();
+  }
+
+  clear(): Promise<void> {
+    if (this.#store.session.aborted) return Promise.resolve();
+    this.#memory = memoryCache();
+    const reason = abortError("The client was cleared");
+    return this.#restart(this.#store.clear(reason) ? reason : undefined);
+  }
+
+  close(reason: unknown): void {
+    if (this.list.first) this.#post({ type: "idle" });
+    this.#channel?.close();
+    this.#channel = undefined;
+    this.#store.close(reason);
+    this.#reload.clear();
+    this.#sender.stop();
+    this.#replica.reset(reason);
+  }
+
+  /** Forgets every write, and loads what storage holds now. */
+  #restart(reason?: unknown): Promise<void> {
+    this.#sender.stop();
+    this.#replica.reset(reason);
+    return this.#refresh();
+  }
+
+  /** Brings the list up to date with storage, and keeps trying if that fails. Never rejects. */
+  #refresh(): Promise<void> {
+    const { session } = this.#store;
+    if (this.#nextRefresh?.session === session) return this.#nextRefresh.done;
+    this.#reload.clear();
+    const begin = () => {
+      if (this.#nextRefresh?.done === done) this.#nextRefresh = undefined;
+    };
+    const done: Promise<void> = this.#store.run((transaction) => {
+      begin();
+      return this.#load(transaction);
+    }).catch((error) => {
+      begin();
+      if (session.aborted) return;
+      this.#options.report(error);
+      this.#reload.set(() => this.#refresh(), backoff(1000, this.#failedRefreshes++));
+    });
+    this.#nextRefresh = { session, done };
+    return done;
+  }
+
+  async #load(transaction: Transaction): Promise<void> {
+    await this.#replica.load(transaction);
+    this.#failedRefreshes = 0;
+    this.#sender.turns.wake();
+  }
+
+  #announce({ record, attachments }: StoredWrite): void {
+    // Copies, since a view would take its whole buffer along.
+    this.#post({ type: "stored", record, attachments: attachments.map((bytes) => bytes.slice()) });
+    this.#replica.stored(record, attachments);
+    // A user who writes may have signed in again.
+    this.#sender.turns.resume("signedOut");
+  }
+
+  #post(message: Message): void {
+    this.#channel?.postMessage({ ...message, generation: this.#store.generation });
+  }
+
+  #hear(message: Message, generation: string): void {
+    const replica = this.#replica;
+    const sender = this.#sender;
+    // Only storage can say whether a write belongs to the present user, or to the last.
+    const isTrusted = generation === this.#store.generation && replica.isLoaded &&
+      !this.#store.isClearing;
+    switch (message.type) {
+      case "stored":
+        if (!isTrusted) return void this.#refresh();
+        sender.turns.expectOther();
+        return void replica.stored(message.record, message.attachments);
+      case "refused":
+        sender.release(message.record.id);
+        return replica.refused(message.record);
+      case "succeeded":
+        sender.release(message.id);
+        return replica.succeeded(message.id, message.answer);
+      case "discarded":
+        sender.release(message.id);
+        return replica.discarded(message.id);
+      case "sending":
+        if (generation === this.#store.generation) sender.heardSending(message.id);
+        return;
+      case "failed":
+        return sender.heardFailure(message.id, message.failure, message.pause);
+      case "idle":
+        if (generation === this.#store.generation) sender.turns.otherStopped();
+    }
+  }
+}

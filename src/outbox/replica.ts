@@ -1,0 +1,198 @@
+import type { Bytes } from "../http/bytes.ts";
+import { ignore } from "../runtime/callbacks.ts";
+import { Alarm } from "../runtime/timers.ts";
+import { type Answer, responseOf } from "./answer.ts";
+import { abortError } from "./failure.ts";
+import { type Guesser, type Item, WriteList } from "./list.ts";
+import { revisionOf, type StoredWrite, type WriteRecord } from "./record.ts";
+import type { Transaction } from "./transaction.ts";
+import type { QueueWriter } from "./types.ts";
+
+/** How many records are read at a time, and so how many bodies are in memory. */
+const BATCH = 16;
+/** How many ids of finished writes are remembered. */
+const MAX_FINISHED = 10_000;
+/** How long the news of a write's outcome may arrive after its record was found missing. */
+const NEWS_DELAY = 2000;
+
+interface Settlers {
+  resolve(response: Response): void;
+  reject(error: unknown): void;
+}
+
+/** Keeps this tab's list in step with storage and with other tabs, and settles each `done`. */
+export class Replica {
+  readonly list: WriteList;
+  /** Whether storage has been listed since the list was last emptied. */
+  isLoaded = false;
+  readonly #writer: QueueWriter;
+  readonly #report: (error: unknown) => void;
+  readonly #awaited = new Map<string, Settlers>();
+  /** Writes that must not come back, though their records or older news of them may turn up. */
+  readonly #finished = new Set<string>();
+  /** Writes whose records have gone, until it is known why. */
+  readonly #missing = new Map<string, { item: Item | undefined; alarm: Alarm }>();
+  readonly #reported = new Set<string>();
+
+  constructor(writer: QueueWriter, guess: Guesser, report: (error: unknown) => void) {
+    this.list = new WriteList(guess);
+    this.#writer = writer;
+    this.#report = report;
+  }
+
+  /** The `done` of a write that this tab has accepted. */
+  outcome(id: string): Promise<Response> {
+    const done = new Promise<Response>((resolve, reject) => {
+      this.#awaited.set(id, { resolve, reject });
+    });
+    // The list shows a refusal too, so it is no fault to ignore this promise.
+    done.catch(ignore);
+    return done;
+  }
+
+  /** Takes in a write, unless something newer is known of it. */
+  stored(record: WriteRecord, attachments: Bytes[]): Item | undefined {
+    const known = this.list.get(record.id);
+    const isOld = known && revisionOf(known.record) >= revisionOf(record);
+    if (isOld || this.#finished.has(record.id)) return undefined;
+    this.#takeMissing(record.id)?.guess?.withdraw();
+    return this.#settleIfRefused(this.list.put(record, attachments));
+  }
+
+  refused(record: WriteRecord): void {
+    const known = this.list.get(record.id);
+    if (!known || revisionOf(known.record) >= revisionOf(record)) return;
+    this.#settleIfRefused(this.list.revise(known, record));
+  }
+
+  /** `confirmed` is the guess that the request itself has confirmed, if this tab sent it. */
+  succeeded(id: string, answer: Answer, confirmed?: Pick<Item, "guess">): void {
+    const item = this.#finish(id);
+    if (item && (!confirmed || confirmed.guess !== item.guess)) this.#confirm(item);
+    this.#takeAwaited(id)?.resolve(responseOf(answer));
+  }
+
+  discarded(id: string): void {
+    this.#finish(id)?.guess?.withdraw();
+    this.#takeAwaited(id)?.reject(abortError("The write was discarded"));
+  }
+
+  /** Makes sure that a write is not sent from this tab, should its record turn up. */
+  bar(id: string): void {
+    this.#finished.add(id);
+    if (this.#finished.size > MAX_FINISHED) {
+      this.#finished.delete(this.#finished.values().next().value!);
+    }
+  }
+
+  /** Empties the list, to be loaded again. With a `reason`, the writes are known to be gone. */
+  reset(reason?: unknown): void {
+    this.isLoaded = false;
+    for (const id of [...this.#missing.keys()]) this.#takeMissing(id)?.guess?.withdraw();
+    if (reason) {
+      for (const { reject } of this.#awaited.values()) reject(reason);
+      this.#awaited.clear();
+    }
+    this.list.clear();
+  }
+
+  /** Lists storage, and reads the records that are news. */
+  async load(transaction: Transaction): Promise<void> {
+    // What is heard of during the listing may rightly be absent from it.
+    const before = this.list.items;
+    const awaited = [...this.#awaited.keys()];
+    const keys = await transaction.list();
+    const listed = [...before];
+    const news: string[] = [];
+    for (const { id, revision } of keys) {
+      const known = this.list.get(id);
+      if (this.#finished.has(id)) await transaction.remove(id).catch(this.#report);
+      else if (!known || revision > revisionOf(known.record)) news.push(id);
+    }
+    for (let start = 0; start < news.length; start += BATCH) {
+      const ids = news.slice(start, start + BATCH);
+      const writes = await Promise.all(ids.map((id) => transaction.read(id)));
+      transaction.assertActive();
+      writes.forEach((write, index) => {
+        if (write === "unreadable") return this.#unreadable(ids[index]!);
+        const item = write !== "missing" && this.stored(write.record, write.attachments);
+        if (item) listed.push(item);
+      });
+    }
+    transaction.assertActive();
+    for (const item of listed) item.isListed = true;
+    const present = new Set(keys.map(({ id }) => id));
+    for (const id of [...before.map(({ record }) => record.id), ...awaited]) {
+      if (!present.has(id)) this.#lose(id);
+    }
+    this.isLoaded = true;
+  }
+
+  /** Reads the record of `item`. If it is not as this tab thought, corrects the list instead. */
+  async verify(transaction: Transaction, item: Item): Promise<StoredWrite | undefined> {
+    const { id, position } = item.record;
+    const write = await transaction.read(id);
+    if (this.list.get(id) !== item) return undefined;
+    if (write === "missing") this.#lose(id);
+    else if (write === "unreadable") this.#unreadable(id);
+    else if (write.record.position !== position || write.record.refusal && !item.record.refusal) {
+      this.#settleIfRefused(this.list.revise(item, write.record));
+    } else return write;
+    return undefined;
+  }
+
+  #unreadable(id: string): void {
+    const reason = "its record is damaged, or was made by a newer version";
+    if (!this.#reported.has(id)) {
+      this.#reported.add(id);
+      this.#report(new Error(`Cannot read the stored write ${id}: ${reason}`));
+    }
+    const known = this.list.get(id);
+    if (known) this.refused({ ...known.record, refusal: { type: "reason", reason } });
+  }
+
+  /** Another tab has removed the write, or storage has lost it. */
+  #lose(id: string): void {
+    const item = this.list.get(id);
+    if (this.#missing.has(id) || !item && !this.#awaited.has(id)) return;
+    const alarm = new Alarm();
+    this.#missing.set(id, { item, alarm });
+    const giveUp = () => {
+      this.#missing.delete(id);
+      // Whether it succeeded or not, reading again what it named gives the truth.
+      if (item) this.#confirm(item);
+      this.#takeAwaited(id)?.reject(abortError("The write left the outbox with no known outcome"));
+    };
+    alarm.set(giveUp, NEWS_DELAY, true);
+    this.list.remove(id);
+  }
+
+  #confirm({ record: { url, invalidates }, guess }: Item): void {
+    this.#writer.succeeded({ url, invalidates, guess });
+  }
+
+  #finish(id: string): Item | undefined {
+    const item = this.#takeMissing(id) ?? this.list.get(id);
+    this.bar(id);
+    this.list.remove(id);
+    return item;
+  }
+
+  #settleIfRefused(item: Item): Item {
+    if (item.record.refusal) this.#takeAwaited(item.record.id)?.reject(item.view.error);
+    return item;
+  }
+
+  #takeMissing(id: string): Item | undefined {
+    const missing = this.#missing.get(id);
+    missing?.alarm.clear();
+    this.#missing.delete(id);
+    return missing?.item;
+  }
+
+  #takeAwaited(id: string): Settlers | undefined {
+    const settlers = this.#awaited.get(id);
+    this.#awaited.delete(id);
+    return settlers;
+  }
+}

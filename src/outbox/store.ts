@@ -1,0 +1,114 @@
+import { ignore } from "../runtime/callbacks.ts";
+import { withDeadline } from "./deadline.ts";
+import { abortError } from "./failure.ts";
+import { acquire } from "./lock.ts";
+import type { QueueCache } from "./memory_cache.ts";
+import { Transaction } from "./transaction.ts";
+
+/** How long one transaction may take before storage counts as hung. */
+const PATIENCE = 30_000;
+/** How long after a cache was deleted the news of that `clear()` may still arrive. */
+const NEWS_DELAY = 5000;
+
+export interface StoreOptions {
+  open(): Promise<QueueCache>;
+  /** The lock that transactions take, if other tabs can reach this cache. */
+  lock: string | undefined;
+  /** Hears that the cache has been deleted, with every write that this tab knew of. */
+  onReplaced(): void;
+}
+
+/**
+ * Runs transactions on the queue's cache, one at a time, and keeps one user's from reaching the
+ * cache of the next.
+ *
+ * The tab that calls `clear()` deletes the cache. Another tab learns of that twice, in either
+ * order: it hears the news, and it finds a cache of another generation. The first of the two ends
+ * all that it had begun. The second must end nothing, since the next user may be writing by then.
+ */
+export class Store {
+  /** Names the cache that this tab last saw. */
+  generation: string | undefined;
+  readonly #options: StoreOptions;
+  #session = new AbortController();
+  #last: Promise<unknown> = Promise.resolve();
+  /** Set from the news of a `clear()` until its deletion is seen. */
+  #clearing: "heard" | "emptied" | undefined;
+  /** When a deletion was seen, if its news has not come yet. */
+  #replacedAt: number | undefined;
+
+  constructor(options: StoreOptions) {
+    this.#options = options;
+  }
+
+  /** Aborts when the user who is writing now has left, or the client is closed. */
+  get session(): AbortSignal {
+    return this.#session.signal;
+  }
+
+  /** Whether `generation` is that of a user who has left. */
+  get isClearing(): boolean {
+    return this.#clearing !== undefined;
+  }
+
+  /** Runs `task` after those that came before it, unless `session` ends first. */
+  run<T>(task: (transaction: Transaction) => Promise<T>, session = this.session): Promise<T> {
+    const result = this.#last.then(async () => {
+      const { lock, open } = this.#options;
+      const release = lock ? await acquire(lock, session) : undefined;
+      const message = `Cannot reach the outbox: storage did not answer in ${PATIENCE} ms`;
+      try {
+        return await withDeadline({ parent: session, limit: PATIENCE, message }, async (signal) => {
+          // Opened anew each time: an old handle would go on working on a cache that was deleted.
+          const transaction = new Transaction(await open(), signal);
+          await this.#begin(transaction);
+          signal.throwIfAborted();
+          return await task(transaction);
+        });
+      } finally {
+        release?.();
+      }
+    });
+    this.#last = result.then(ignore, ignore);
+    return result;
+  }
+
+  /** Takes the news of a `clear()`. Returns false if this tab has already seen its effect. */
+  clear(reason: unknown): boolean {
+    const replacedAt = this.#replacedAt;
+    this.#replacedAt = undefined;
+    if (replacedAt !== undefined && performance.now() - replacedAt < NEWS_DELAY) return false;
+    this.#clearing = "heard";
+    this.#nextSession(reason);
+    return true;
+  }
+
+  close(reason: unknown): void {
+    this.#session.abort(reason);
+  }
+
+  async #begin(transaction: Transaction): Promise<void> {
+    const generation = await transaction.begin();
+    const isReplaced = this.generation !== undefined && !await transaction.knows(this.generation);
+    this.generation = generation;
+    if (isReplaced) {
+      if (!this.#clearing) {
+        this.#replacedAt = performance.now();
+        this.#nextSession(abortError("The outbox was cleared"));
+      }
+      this.#clearing = undefined;
+      this.#options.onReplaced();
+    } else if (this.#clearing === "heard") {
+      // The deletion is still to come, or has failed. Deleting by name here could hit the cache of
+      // the next user, so the writes go one by one, through the handle of this one.
+      await Promise.all((await transaction.list()).map(({ id }) => transaction.remove(id)));
+      this.#clearing = "emptied";
+    }
+  }
+
+  #nextSession(reason: unknown): void {
+    const ended = this.#session;
+    this.#session = new AbortController();
+    ended.abort(reason);
+  }
+}

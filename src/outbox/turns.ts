@@ -1,0 +1,104 @@
+import { Alarm } from "../runtime/timers.ts";
+import { acquire } from "./lock.ts";
+import type { Pause } from "./messages.ts";
+
+/** How often a tab says that it is sending, and the silence after which the others take over. */
+export const HEARTBEAT = 1000;
+const SILENCE = 2500;
+
+export interface TurnOptions {
+  /** The name of the sender's lock, if other tabs can reach the queue. */
+  lock(): string | undefined;
+  hasWork(): boolean;
+  /** Deals with the first write, unless `turn` aborts before it is sent. Never rejects. */
+  sendNext(turn: AbortSignal): Promise<void>;
+  /** Hears that this tab has ended its turn of its own accord. */
+  onIdle(): void;
+  /** Hears that the tab that was sending has stopped, or fallen silent. */
+  onAlone(): void;
+}
+
+/**
+ * Decides when this tab sends. It does so under a lock, while no other tab is heard sending and no
+ * pause is running. The lock is free during a pause, so that a tab whose token has expired, or
+ * whose timers are throttled, holds up nobody.
+ *
+ * Two tabs that do send at once both send the first write, with one key. Neither goes on to the
+ * second before the first is settled, so the order holds and the server applies each once.
+ */
+export class Turns {
+  readonly #options: TurnOptions;
+  /** Set while this tab has the lock or waits for it. */
+  #turn: AbortController | undefined;
+  /** Set while another tab is taken to be sending. */
+  readonly #deferral = new Alarm();
+  readonly #pause = new Alarm();
+  #pauseCause: Pause["cause"] | undefined;
+
+  constructor(options: TurnOptions) {
+    this.#options = options;
+  }
+
+  /** Starts sending, if there is something to send and no reason to wait. */
+  wake(): void {
+    const mustWait = this.#turn || this.#deferral.isSet || this.#pause.isSet;
+    if (!mustWait && this.#options.hasWork()) this.#takeTurn();
+  }
+
+  pause(cause: Pause["cause"], delay: number): void {
+    this.#pauseCause = cause;
+    // A process stays alive for a write that is going to be tried again.
+    this.#pause.set(() => this.wake(), delay, cause !== "signedOut");
+  }
+
+  /** Ends a pause that has one of these causes, and goes on. */
+  resume(...causes: Pause["cause"][]): void {
+    if (this.#pauseCause && causes.includes(this.#pauseCause)) this.#pause.clear();
+    this.wake();
+  }
+
+  isPausedBy(cause: Pause["cause"]): boolean {
+    return this.#pause.isSet && this.#pauseCause === cause;
+  }
+
+  /** Another tab is sending, so this one stops after the request that it has under way. */
+  giveWay(): void {
+    this.#turn?.abort();
+    this.#defer();
+  }
+
+  /** Another tab is about to send what it has added. */
+  expectOther(): void {
+    if (!this.#turn && !this.#deferral.isSet) this.#defer();
+  }
+
+  otherStopped(): void {
+    this.#deferral.clear();
+    this.#options.onAlone();
+    this.wake();
+  }
+
+  stop(): void {
+    this.#turn?.abort();
+    this.#deferral.clear();
+    this.#pause.clear();
+  }
+
+  #defer(): void {
+    // Spread out, so that tabs with no lock do not all take over at once.
+    this.#deferral.set(() => this.otherStopped(), SILENCE + Math.random() * HEARTBEAT, true);
+  }
+
+  async #takeTurn(): Promise<void> {
+    const { lock, hasWork, sendNext, onIdle } = this.#options;
+    this.#turn = new AbortController();
+    const { signal } = this.#turn;
+    const name = lock();
+    const release = await (name ? acquire(name, signal) : undefined);
+    while (!signal.aborted && !this.#pause.isSet && hasWork()) await sendNext(signal);
+    release?.();
+    this.#turn = undefined;
+    if (!signal.aborted) onIdle();
+    this.wake();
+  }
+}

@@ -1,0 +1,41 @@
+import type { Writer } from "../writes/writer.ts";
+
+/** What a queue needs of a client to send its writes. */
+export type QueueWriter = Pick<Writer, "prepare" | "send" | "succeeded">;
+
+/** The request that a named write makes, by POST unless told otherwise. */
+export interface QueuedRequest extends Omit<RequestInit, "signal" | "window"> {
+  /** Resolved when the write is accepted. */
+  url: string | URL;
+  /** Tags or patterns to invalidate once the write has succeeded, or may have. */
+  invalidates?: string[];
+}
+
+/** A write that is stored, and will be sent. */
+export interface AcceptedWrite {
+  /** Names the write in the list, and for `retry` and `discard`. */
+  id: string;
+  /**
+   * The server's answer to a write that succeeded, whichever tab sent it. It rejects if the write
+   * is refused or discarded, or the client is closed first. Nobody has to await it.
+   */
+  done: Promise<Response>;
+}
+
+/** Where a write stands, whatever its kind. */
+export interface WriteStatus {
+  /** What `send` gave. */
+  readonly id: string;
+  /** A refused write is not sent again until it is retried. */
+  readonly state: "waiting" | "sending" | "refused";
+  /** Why it was refused, or why its last try failed. */
+  readonly error: Error | undefined;
+  /** Whether the queue has stopped at this write until the user has signed in again. */
+  readonly paused: boolean;
+}
+
+/** A write as listeners see it. */
+export interface WriteView extends WriteStatus {
+  readonly name: string;
+  readonly args: unknown;
+}
