@@ -60,3 +60,6 @@ export type {
   WriteRequest,
 } from "./src/client/outbox_types.ts";
 export type { AcceptedWrite, WriteStatus } from "./src/outbox/types.ts";
+export { createPages, type Pages } from "./src/query/pages.ts";
+export type { NextPage, PagesOptions } from "./src/query/pages_request.ts";
+export type { PagesState } from "./src/query/pages_state.ts";

@@ -57,7 +57,7 @@ test("shipped code names no runtime", () => {
 const HOOKS = "ClientProvider createRepositoryContext useClient useConnection useFetch useMutation";
 const EXPORTS = {
   "mod.ts":
-    "HttpError RequestError clear configure connect createClient dehydrate fetch hydrate invalidate mutate peek preload request",
+    "HttpError RequestError clear configure connect createClient createPages dehydrate fetch hydrate invalidate mutate peek preload request",
   "server.ts": "CacheHub redisBackplane streamSSE tagged",
   "repository.ts": "ListQuery RecordQuery Repository createEntityLoader optimistic",
   "react.ts": HOOKS,

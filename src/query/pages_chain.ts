@@ -1,0 +1,293 @@
+import type { RequestReason } from "../cache/events.ts";
+import type { Views } from "../client/views.ts";
+import type { Read } from "../http/read.ts";
+import type { PageContent } from "./pages_content.ts";
+import type { PagesRequest } from "./pages_request.ts";
+import { type PageHost, PageWatch } from "./pages_watch.ts";
+
+/** What a list has to show. */
+export interface PagesProgress {
+  contents: readonly PageContent[];
+  failure?: { error: unknown };
+  fetching: boolean;
+  stale: boolean;
+  loadingMore: boolean;
+}
+
+/** A page on show. Its watch may have newer content, which is being held back. */
+interface Shown {
+  page: PageWatch;
+  content: PageContent;
+}
+
+/** The pages that the links now lead through. */
+interface Walk {
+  /** All but the last have an offer. */
+  pages: PageWatch[];
+  /** Where the last one leads, if that is a new place. */
+  next?: Read;
+}
+
+/**
+ * Follows the pages of one list, and decides when what they say is shown.
+ *
+ * An edit within a page shows at once. Rows that come, go or move wait until every page has
+ * answered, since an old page beside a new one would leave a gap:
+ *
+ *   before       [a b] [c d]
+ *   a is deleted, and only the second page has answered:
+ *                [a b] [d e]
+ */
+export class PageChain {
+  readonly #views: Views;
+  readonly #host: PageHost;
+  #request: PagesRequest;
+  /** By key: those on show, and those of the walk. */
+  readonly #pages = new Map<string, PageWatch>();
+  #shown: Shown[] = [];
+  #walked: PageWatch[] = [];
+  /** How many pages the list is to have. */
+  #length: number;
+  /** At first the list takes in the pages that storage holds, and revalidates none. */
+  #phase: "restoring" | "asking storage" | "live" | "stopped" = "restoring";
+  /** How many pages storage has turned out to hold. */
+  #lengthInStorage?: number;
+  /** Why the page after the last one could not be had. */
+  #beyond?: { key: string; error: unknown };
+  #loadingMore?: Promise<void>;
+  /** Each waits until the list has shown what its pages say, or has failed to. */
+  #waiters: (() => void)[] = [];
+  #isMendDue = false;
+  readonly #onChange: () => void;
+
+  /** Starts with `held` on show. `onCleared` means that it has stopped, and may show nothing more. */
+  constructor(
+    views: Views,
+    request: PagesRequest,
+    held: readonly PageContent[],
+    { onChange, onCleared }: { onChange(): void; onCleared(): void },
+  ) {
+    const latestRequest = () => this.#request;
+    this.#views = views;
+    this.#request = request;
+    this.#onChange = onChange;
+    this.#host = {
+      views,
+      get request() {
+        return latestRequest();
+      },
+      changed: () => this.#mendSoon(),
+      cleared: () => {
+        if (this.#phase === "stopped") return;
+        this.stop();
+        onCleared();
+      },
+    };
+    this.#shown = held.map((content) => ({ page: this.#open(content.read, content), content }));
+    this.#length = Math.max(held.length, 1);
+    this.#walked = this.#walk().pages;
+    this.#mendSoon();
+  }
+
+  get progress(): PagesProgress {
+    const loadingMore = this.#loadingMore !== undefined;
+    return {
+      contents: this.#shown.map(({ content }) => content),
+      failure: this.#failure(),
+      fetching: loadingMore || this.#walked.some((page) => page.isFetching),
+      stale: this.#shown.some(({ page, content }) => page.isStale || page.content !== content),
+      loadingMore,
+    };
+  }
+
+  /** Takes the options of a later render. New functions apply from the next response on. */
+  setRequest(request: PagesRequest): void {
+    if (request.maxPages !== this.#request.maxPages) this.#mendSoon();
+    this.#request = request;
+  }
+
+  /** Adds a page. Calls share it, and resolve once it is on show or has failed. */
+  loadMore(): Promise<void> {
+    if (this.#loadingMore) return this.#loadingMore;
+    this.#phase = "live";
+    this.#length = Math.max(this.#length, this.#shown.length + 1);
+    this.#beyond = undefined;
+    // The new page may not be shown beside one that could not be refreshed.
+    for (const page of this.#walked) if (page.failure) page.refetch("stale");
+    const loading = new Promise<void>((resolve) =>
+      this.#whenSettled(() => {
+        this.#loadingMore = undefined;
+        resolve();
+      })
+    );
+    this.#loadingMore = loading;
+    this.#onChange();
+    return loading;
+  }
+
+  revalidate(reason: RequestReason): void {
+    for (const page of this.#walked) page.revalidate(reason);
+  }
+
+  /** Asks for every page at once, and resolves when the list has been mended or has failed. */
+  async refetch(reason: RequestReason): Promise<void> {
+    const now = performance.now();
+    const settled = () => new Promise<void>((resolve) => this.#whenSettled(resolve));
+    if (this.#phase !== "live") await settled();
+    this.#beyond = undefined;
+    await Promise.all(this.#walked.map((page) => page.refetch(reason, now)));
+    await settled();
+  }
+
+  /** With `cancel`, requests that nobody else waits for end too. */
+  stop(cancel?: boolean): void {
+    this.#phase = "stopped";
+    for (const page of this.#pages.values()) page.stop(cancel);
+    this.#walked = [];
+    this.#wake();
+  }
+
+  #whenSettled(waiter: () => void): void {
+    if (this.#phase === "stopped") return queueMicrotask(waiter);
+    this.#waiters.push(waiter);
+    this.#mendSoon();
+  }
+
+  #wake(): void {
+    for (const waiter of this.#waiters.splice(0)) waiter();
+  }
+
+  /** One invalidation reaches many pages, and each must have heard before any is judged. */
+  #mendSoon(): void {
+    if (this.#isMendDue) return;
+    this.#isMendDue = true;
+    queueMicrotask(() => {
+      this.#isMendDue = false;
+      if (this.#phase === "stopped") return;
+      this.#mend();
+      this.#onChange();
+    });
+  }
+
+  #mend(): void {
+    const walk = this.#walk();
+    this.#walked = walk.pages;
+    const wasRestoring = this.#phase !== "live";
+    if (wasRestoring && this.#continueRestoring(walk)) return;
+    this.#phase = "live";
+    this.#dropUnobtainable();
+
+    const pages = this.#walked;
+    const isResting = !pages.some((page) => page.isAwaited);
+    const isShown = pages.every((page) => page.offer) &&
+      (wasRestoring || this.#shown.length === 0 || this.#mayShow(pages, isResting));
+    if (isShown) {
+      this.#shown = pages.map((page) => ({ page, content: page.offer as PageContent }));
+      this.#length = pages.length;
+    } else if (pages[0]?.isGone) {
+      this.#shown = [];
+      this.#length = 1;
+    }
+    this.#showEdits();
+    this.#closeUnused();
+    for (const page of pages) page.allowRevalidation();
+    if (!isShown && !isResting) return;
+
+    const wereBehind = pages.filter((page) => page.renewPatience());
+    if (wereBehind.length > 0) this.#mendSoon();
+    if (!pages.some((page) => page.isDecoding)) this.#wake();
+  }
+
+  #walk(): Walk {
+    const length = Math.min(this.#length, this.#request.maxPages);
+    const pages = new Map<string, PageWatch>();
+    let next: Read | undefined = this.#request.target;
+    while (next && pages.size < length) {
+      const page: PageWatch = this.#pages.get(next.key) ?? this.#open(next);
+      pages.set(next.key, page);
+      next = page.offer?.next;
+      if (next && pages.has(next.key)) next = undefined;
+    }
+    return { pages: [...pages.values()], next };
+  }
+
+  /** Returns false once the list has all the pages that storage holds. */
+  #continueRestoring({ pages, next }: Walk): boolean {
+    const last = pages.at(-1);
+    if (!last?.offer) return !last?.failure;
+    if (this.#phase === "asking storage") return true;
+    const isAtEnd = pages.length === this.#lengthInStorage ||
+      pages.length >= this.#request.maxPages;
+    if (!next || last.isFromNetwork || isAtEnd) return false;
+
+    this.#phase = "asking storage";
+    this.#views.stored(next).catch(() => undefined).then((delivery) => {
+      if (this.#phase !== "asking storage") return;
+      this.#phase = "restoring";
+      if (delivery) this.#length = pages.length + 1;
+      else this.#lengthInStorage = pages.length;
+      this.#mendSoon();
+    });
+    return true;
+  }
+
+  /** Ends the list before a new page that has failed, or an old one that is gone. */
+  #dropUnobtainable(): void {
+    const index = this.#walked.length - 1;
+    const last = this.#walked[index];
+    if (index === 0 || !last?.failure || last.offer) return;
+    const before = this.#walked.slice(0, index);
+    // The page before one that is gone may be about to say that it is the last.
+    const isFinal = last.isGone && !before.some((page) => page.isAwaited);
+    if (index < this.#shown.length && !isFinal) return;
+    this.#beyond = { key: last.read.key, error: last.failure.error };
+    this.#walked = before;
+    this.#length = index;
+  }
+
+  #mayShow(pages: PageWatch[], isResting: boolean): boolean {
+    const moved = pages.filter((page, index) => {
+      const shown = this.#shown[index];
+      return shown?.page !== page || shown.content.keys !== page.offer?.keys;
+    });
+    if (moved.length === 0 && pages.length === this.#shown.length) return true;
+    // Offline every page fails, and the stored ones are the best that there is.
+    const mixesAges = pages.some((page) => page.failure) &&
+      moved.some((page) => page.isFromNetwork);
+    return isResting && !mixesAges;
+  }
+
+  #showEdits(): void {
+    for (const shown of this.#shown) {
+      const { content, isLocalChange } = shown.page;
+      if (content && (isLocalChange || content.keys === shown.content.keys)) {
+        shown.content = content;
+      }
+    }
+  }
+
+  #failure(): { error: unknown } | undefined {
+    const pages = this.#walked;
+    const failed = pages.find((page) => page.failure);
+    // As above, a page that is gone may turn out to be past the end.
+    const isInDoubt = failed?.isGone && failed !== pages[0];
+    if (failed && !isInDoubt) return failed.failure;
+    const next = this.#shown.at(-1)?.content.next;
+    return next?.key === this.#beyond?.key ? this.#beyond : undefined;
+  }
+
+  #open(read: Read, known?: PageContent): PageWatch {
+    const page = new PageWatch(this.#host, read, known);
+    this.#pages.set(read.key, page);
+    return page;
+  }
+
+  #closeUnused(): void {
+    const used = new Set([...this.#walked, ...this.#shown.map(({ page }) => page)]);
+    for (const [key, page] of this.#pages) {
+      if (used.has(page)) continue;
+      page.stop();
+      this.#pages.delete(key);
+    }
+  }
+}
