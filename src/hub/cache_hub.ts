@@ -1,6 +1,6 @@
+import { later } from "../runtime/timers.ts";
 import { INVALIDATE, MAX_EVENT_LENGTH, PRELOAD, RESET, RESUMED } from "../wire/events.ts";
 import { checkTags } from "../wire/tags.ts";
-import { later } from "../wire/timer.ts";
 import { audienceOf, checkSubscription, type Subscription } from "./audience.ts";
 import { type Backplane, type HubEvent, memoryBackplane } from "./backplane.ts";
 import { checkMessage, splitList, tooLong } from "./frames.ts";

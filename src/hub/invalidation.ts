@@ -1,8 +1,7 @@
-import { parseList } from "../wire/events.ts";
+import { parseList, RECEIPT_PREFIX } from "../wire/events.ts";
 import type { HubEvent } from "./backplane.ts";
 
-/** Begins the last element of an invalidation that names the write which caused it. */
-export const RECEIPT_PREFIX = "freshet-receipt:";
+export { RECEIPT_PREFIX };
 
 /** The data of an `invalidate` event. */
 export interface Invalidation {

@@ -1,4 +1,4 @@
-import { INVALIDATE } from "../wire/events.ts";
+import { INVALIDATE, type Recent } from "../wire/events.ts";
 import { type Audience, tagFilter } from "./audience.ts";
 import type { HubEvent } from "./backplane.ts";
 import { readInvalidation } from "./invalidation.ts";
@@ -7,12 +7,6 @@ const MAX_SPAN = 10_000;
 /** A list that would be longer than either of these covers a shorter span instead. */
 const MAX_TAGS = 200;
 const MAX_CHARACTERS = 16_384;
-
-/** Every tag invalidated in the last `span` milliseconds, with the age of its latest time. */
-export interface Recent {
-  span: number;
-  tags: [tag: string, age: number][];
-}
 
 /** The latest invalidations on one channel. */
 interface Channel {

@@ -1,11 +1,11 @@
-import { HEARTBEAT, RESET, RESUMED, type Terms } from "../wire/events.ts";
-import { later } from "../wire/timer.ts";
+import { later } from "../runtime/timers.ts";
+import { HEARTBEAT, type Recent, RESET, RESUMED, type Terms } from "../wire/events.ts";
 import { type Audience, heardBy, scopeOf } from "./audience.ts";
 import type { Follower, HubEvent, LoggedEvent } from "./backplane.ts";
 import { type HubMessage, Packet } from "./frames.ts";
 import { History } from "./history.ts";
 import type { Outlet } from "./outlet.ts";
-import { type Recent, RecentTags } from "./recent_tags.ts";
+import { RecentTags } from "./recent_tags.ts";
 import { Router } from "./router.ts";
 
 /**
@@ -179,7 +179,7 @@ export class Relay implements Follower {
   }
 
   #verdict(event: string, { audience, vouched }: Connection, recent?: Recent): HubMessage {
-    const terms: Terms & { recent?: Recent } = {
+    const terms: Terms = {
       heartbeat: this.#options.heartbeat || undefined,
       scope: scopeOf(audience),
       interests: audience.interests,

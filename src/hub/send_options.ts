@@ -1,4 +1,4 @@
-import { RECEIPT_PREFIX } from "./invalidation.ts";
+import { RECEIPT_PREFIX } from "../wire/events.ts";
 import { checkKeys, describe } from "./options.ts";
 
 /** Whom an event is for. */

@@ -1,6 +1,5 @@
 // WebSockets on the runtime's own server: Deno's, Bun's, or `ws` on Node.
 import { createServer } from "node:http";
-import { getRequestListener } from "@hono/node-server";
 import { WebSocket as NodeWebSocket, WebSocketServer } from "ws";
 import { serve } from "../support/serve.js";
 import { read } from "./listen.js";
@@ -9,14 +8,13 @@ import { read } from "./listen.js";
 export const WebSocket = globalThis.WebSocket ?? NodeWebSocket;
 
 /**
- * Like `serve`, but each upgrade goes to `accept(socket, url)`. Bun's sockets have no listeners,
+ * Listens on loopback, and gives each upgrade to `accept(socket, url)`. Bun's sockets have no listeners,
  * so there `leave(socket)` hears of each that closes. `withWs` uses `ws` on any runtime.
  */
-export async function serveSockets({ accept, leave, withWs, fetch = () => new Response() }) {
+export async function serveSockets({ accept, leave, withWs }) {
   if (globalThis.Deno && !withWs) {
     const sockets = [];
     const server = await serve((request) => {
-      if (!request.headers.has("upgrade")) return fetch(request);
       const { url } = request;
       const { socket, response } = Deno.upgradeWebSocket(request);
       sockets.push(socket);
@@ -32,8 +30,7 @@ export async function serveSockets({ accept, leave, withWs, fetch = () => new Re
     const server = Bun.serve({
       hostname: "127.0.0.1",
       port: 0,
-      fetch: (request, server) =>
-        server.upgrade(request, { data: request.url }) ? undefined : fetch(request),
+      fetch: (request, server) => void server.upgrade(request, { data: request.url }),
       websocket: {
         maxPayloadLength: 1024,
         open: (socket) => accept(socket, socket.data),
@@ -43,7 +40,7 @@ export async function serveSockets({ accept, leave, withWs, fetch = () => new Re
     });
     return address(server.port, () => void server.stop(true));
   }
-  const server = createServer(getRequestListener(fetch, { overrideGlobalObjects: false }));
+  const server = createServer();
   const sockets = new WebSocketServer({ server, maxPayload: 1024 });
   sockets.on("connection", (socket, req) => accept(socket, req.url));
   await new Promise((resolve) => server.listen(0, "127.0.0.1", resolve));
@@ -55,7 +52,7 @@ export async function serveSockets({ accept, leave, withWs, fetch = () => new Re
 }
 
 function address(port, close) {
-  return { url: `http://127.0.0.1:${port}`, socketUrl: `ws://127.0.0.1:${port}`, port, close };
+  return { socketUrl: `ws://127.0.0.1:${port}`, port, close };
 }
 
 /** Reads a socket as `listen` reads a response. It also keeps the `frames` and the close `code`. */

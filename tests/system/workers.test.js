@@ -221,7 +221,7 @@ test("a hub that a Worker keeps between requests says why it cannot serve the ne
   }
 });
 
-test("the client reads in a Worker, for each request as its user", { todo: true }, async (t) => {
+test("the client reads in a Worker, for each request as its user", async (t) => {
   const api = await realApi(t, (request) => json(request.headers.get("authorization")));
   const worker = await startWorker(t, CLIENT_RECIPE, api);
   for (const authorization of ["ann", "bob"]) {
@@ -232,7 +232,6 @@ test("the client reads in a Worker, for each request as its user", { todo: true 
 
 test(
   "the client in a Worker revalidates, writes and takes every cache mode, with default options",
-  { todo: true },
   async (t) => {
     let count = 0;
     const api = await realApi(t, (request) => {
