@@ -13,32 +13,81 @@ const sources = readdirSync(new URL("src", root), { recursive: true }).filter((p
   path.includes(".")
 ).map((path) => `src/${path}`);
 
-const ALLOWED = {
-  wire: [],
-  cache: ["wire"],
-  live: ["cache", "wire", "eventsource-parser"],
-  devtools: ["live", "cache", "wire"],
-  hooks: ["live", "cache", "wire", "entities", "rxjs", "react", "preact"],
+/** What each room may import, besides all that those rooms may. */
+const NEEDS = {
+  runtime: [],
+  wire: ["runtime"],
+  http: ["wire"],
+  storage: ["http"],
+  cache: ["storage"],
+  writes: ["cache"],
+  outbox: ["writes"],
+  live: ["cache"],
+  client: ["outbox", "live"],
+  query: ["client"],
+  bindings: ["query", "entities"],
+  devtools: ["client"],
+  entities: [],
   hub: ["wire"],
-  backplanes: ["hub", "wire"],
-  responses: ["hub", "wire"],
+  backplanes: ["hub"],
+  responses: ["wire"],
+};
+const PACKAGES = {
+  live: ["eventsource-parser"],
+  bindings: ["react", "preact", "vue", "rxjs"],
   entities: ["rxjs"],
 };
+
+const reachOf = (room) => [room, ...NEEDS[room].flatMap(reachOf)];
+
+/** The files and packages that a file imports, for their types too. */
+function importsOf(path) {
+  return ts.preProcessFile(read(path)).importedFiles.map(({ fileName }) =>
+    fileName.startsWith(".") ? posix.join(posix.dirname(path), fileName) : fileName
+  );
+}
+
+/** The first circle in a graph, as the path around it. */
+function circleIn(nodes, edgesOf) {
+  const done = new Set();
+  const visit = (node, trail) => {
+    if (trail.includes(node)) return [...trail.slice(trail.indexOf(node)), node];
+    if (done.has(node)) return;
+    done.add(node);
+    return edgesOf(node).reduce((found, next) => found ?? visit(next, [...trail, node]), undefined);
+  };
+  return nodes.reduce((found, node) => found ?? visit(node, []), undefined);
+}
 
 test("folders under src are flat, and imports run one way", () => {
   assert.deepEqual(
     [...new Set(sources.map((path) => posix.dirname(path).slice(4)))].sort(),
-    Object.keys(ALLOWED).sort(),
+    Object.keys(NEEDS).sort(),
   );
   for (const path of sources) {
-    const folder = path.split("/")[1];
-    for (const { fileName } of ts.preProcessFile(read(path)).importedFiles) {
-      const target = fileName.startsWith(".")
-        ? posix.join(folder, fileName).split("/")[0]
-        : fileName.split("/")[0];
-      assert.ok([folder, ...ALLOWED[folder]].includes(target), `${path} imports ${fileName}`);
+    const room = path.split("/")[1];
+    const allowed = [...reachOf(room), ...PACKAGES[room] ?? []];
+    for (const imported of importsOf(path)) {
+      const target = imported.replace(/^src\//, "").split("/")[0];
+      assert.ok(allowed.includes(target), `${path} imports ${imported}`);
     }
   }
+});
+
+test("no file imports another in a circle, even for its types", () => {
+  const filesOf = (path) => importsOf(path).filter((imported) => imported.startsWith("src/"));
+  assert.equal(circleIn(sources, filesOf), undefined);
+  const closed = (path) =>
+    path === "src/wire/pattern.ts" ? ["src/cache/journal.ts"] : filesOf(path);
+  assert.ok(circleIn(sources, closed).includes("src/wire/pattern.ts"));
+});
+
+test("the architecture page names only files that exist, and every room", () => {
+  const page = read("docs/architecture.md");
+  const named = [...page.matchAll(/`(\w+\/\w+\.ts)`/g)].map(([, path]) => `src/${path}`);
+  assert.ok(named.length > 20);
+  assert.deepEqual(named.filter((path) => !sources.includes(path)), []);
+  assert.deepEqual(Object.keys(NEEDS).filter((room) => !page.includes(`| \`${room}\``)), []);
 });
 
 test("shipped code names no runtime", () => {
@@ -57,8 +106,9 @@ test("shipped code names no runtime", () => {
 const HOOKS = "ClientProvider createRepositoryContext useClient useConnection useFetch useMutation";
 const EXPORTS = {
   "mod.ts":
-    "HttpError RequestError clear configure connect createClient createPages dehydrate fetch hydrate invalidate mutate peek preload request",
-  "server.ts": "CacheHub redisBackplane streamSSE tagged",
+    "HttpError RequestError clear configure connect createClient dehydrate fetch hydrate invalidate mutate peek preload request",
+  "server.ts":
+    "CacheHub SharedResponses idempotent postgresBackplane postgresSchema redisBackplane streamSSE tagged",
   "repository.ts": "ListQuery RecordQuery Repository createEntityLoader optimistic",
   "react.ts": HOOKS,
   "preact.ts": HOOKS,
