@@ -2,7 +2,6 @@ import { type Entry, headerOf, isOk } from "../http/entry.ts";
 import { timeoutError } from "../http/errors.ts";
 import type { Read } from "../http/read.ts";
 import { type Departure, toEntry } from "../http/to_entry.ts";
-import { isCrossOrigin } from "../http/url.ts";
 import { canValidate, compare, toRequest, updatedHeaders } from "../http/validation.ts";
 import { negotiatedOf } from "../http/vary.ts";
 import { abortable } from "../runtime/abort.ts";
@@ -105,31 +104,30 @@ export class Network {
       return await this.#exchange(attempt, undefined, onProgress);
     }
     if (answer.stream) answer.stream.abort = abort;
-    if (answer.vary) answer.negotiated = negotiatedOf(read, answer.vary, sent.headers);
+    if (answer.vary) answer.negotiated = negotiatedOf(read, answer.vary, sent);
     return answer;
   }
 
-  /** Resolves with the response, and with the request as it left, which has the client's headers. */
+  /** Resolves with the response, and with the headers that chose it, the client's among them. */
   async #send(
     { read, reason }: Attempt,
     request: Request,
     held?: Entry,
-  ): Promise<{ response: Response; sent: Request }> {
+  ): Promise<{ response: Response; sent: Headers }> {
     const { deltas } = this.#options;
+    const transport = this.#transport;
     const hasDefaultType = typeof read.init?.body === "string" &&
       !read.keyed?.some(([name]) => name === "content-type");
-    let sent = request;
-    const send = (outgoing: Request) => {
-      sent = outgoing;
-      return this.#transport.send(outgoing, { reason, hasDefaultType });
-    };
-    if (!deltas || !held || !isOk(held)) return { response: await send(request), sent };
-    const needsAccept = isCrossOrigin(read.url) && !request.headers.has("accept");
-    if (needsAccept && this.#transport.addsHeadersTo(read.url)) {
-      // Deltas may add to this header, which would then pass for the request's own.
-      const accept = (await this.#transport.computeHeaders()).get("accept");
-      if (accept) request.headers.set("accept", accept);
+    const send = (outgoing: Request) => transport.send(outgoing, { reason, hasDefaultType });
+    if (!deltas || !held || !isOk(held)) {
+      return { response: await send(request), sent: request.headers };
     }
+    // Deltas may add to `Accept`, which must neither displace the client's nor pass for it.
+    const sent = transport.addsHeadersTo(read.url)
+      ? await transport.computeHeaders()
+      : new Headers();
+    const accept = sent.get("accept");
+    if (accept && !request.headers.has("accept")) request.headers.set("accept", accept);
     const headers = new Headers(held.head.headers);
     const base = { etag: headerOf(held, "etag"), body: held.body, headers };
     const { response, saved } = await deltas.read(request, base, send);

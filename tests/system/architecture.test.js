@@ -119,7 +119,8 @@ for (const [entry, names] of Object.entries(EXPORTS)) {
   test(`${entry} is a list of exports, of exactly what is promised`, async () => {
     assert.equal(Object.keys(await import(new URL(entry, root))).sort().join(" "), names);
     const { statements } = ts.createSourceFile(entry, read(entry), ts.ScriptTarget.Latest);
-    assert.ok(statements.every(ts.isExportDeclaration));
+    const isDirective = (statement) => statement.expression?.text === "use client";
+    assert.ok(statements.every((each) => ts.isExportDeclaration(each) || isDirective(each)));
   });
 }
 
