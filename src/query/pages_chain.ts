@@ -28,6 +28,9 @@ interface Walk {
   next?: Read;
 }
 
+/** Storage is read page by page, so a list that is longer than this shows in several steps. */
+const FIRST_PAINT = 50;
+
 /**
  * Follows the pages of one list, and decides when what they say is shown.
  *
@@ -57,6 +60,8 @@ export class PageChain {
   #loadingMore?: Promise<void>;
   /** Each waits until the list has shown what its pages say, or has failed to. */
   #waiters: (() => void)[] = [];
+  /** The last page that the list is waiting for. Until that answers, the list is not at rest. */
+  #straggler?: PageWatch;
   #isMendDue = false;
   readonly #onChange: () => void;
 
@@ -76,7 +81,10 @@ export class PageChain {
       get request() {
         return latestRequest();
       },
-      changed: () => this.#mendSoon(),
+      changed: (isRoutine) => {
+        // Otherwise refreshing a long list would cost a walk over all its pages for each one.
+        if (!isRoutine || !this.#straggler?.isAwaited) this.#mendSoon();
+      },
       cleared: () => {
         if (this.#phase === "stopped") return;
         this.stop();
@@ -178,11 +186,12 @@ export class PageChain {
     this.#dropUnobtainable();
 
     const pages = this.#walked;
-    const isResting = !pages.some((page) => page.isAwaited);
+    this.#straggler = pages.findLast((page) => page.isAwaited);
+    const isResting = !this.#straggler;
     const isShown = pages.every((page) => page.offer) &&
       (wasRestoring || this.#shown.length === 0 || this.#mayShow(pages, isResting));
     if (isShown) {
-      this.#shown = pages.map((page) => ({ page, content: page.offer as PageContent }));
+      this.#show(pages);
       this.#length = pages.length;
     } else if (pages[0]?.isGone) {
       this.#shown = [];
@@ -220,6 +229,7 @@ export class PageChain {
       pages.length >= this.#request.maxPages;
     if (!next || last.isFromNetwork || isAtEnd) return false;
 
+    if (pages.length >= Math.max(FIRST_PAINT, 2 * this.#shown.length)) this.#show(pages);
     this.#phase = "asking storage";
     this.#views.stored(next).catch(() => undefined).then((delivery) => {
       if (this.#phase !== "asking storage") return;
@@ -255,6 +265,10 @@ export class PageChain {
     const mixesAges = pages.some((page) => page.failure) &&
       moved.some((page) => page.isFromNetwork);
     return isResting && !mixesAges;
+  }
+
+  #show(pages: PageWatch[]): void {
+    this.#shown = pages.flatMap((page) => page.offer ? { page, content: page.offer } : []);
   }
 
   #showEdits(): void {

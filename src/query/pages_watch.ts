@@ -10,7 +10,8 @@ import type { PagesRequest } from "./pages_request.ts";
 export interface PageHost {
   readonly views: Views;
   readonly request: PagesRequest;
-  changed(): void;
+  /** It `isRoutine` if a request has begun or ended, and the page is as it was. */
+  changed(isRoutine?: boolean): void;
   cleared(): void;
 }
 
@@ -58,7 +59,7 @@ export class PageWatch {
         failed: (error) => this.#fail(error),
         fetching: (isFetching) => {
           this.#network = isFetching ? "fetching" : "idle";
-          host.changed();
+          host.changed(true);
         },
         cleared: () => host.cleared(),
       });
@@ -131,6 +132,7 @@ export class PageWatch {
   }
 
   #settle(outcome: PageOutcome, delivery: Delivery): void {
+    const isRoutine = "content" in outcome && outcome.content === this.content && !this.failure;
     this.isDecoding = false;
     if ("content" in outcome) this.#accept(outcome.content, delivery);
     else if (!this.#watch?.reject(delivery)) {
@@ -141,7 +143,7 @@ export class PageWatch {
       }
       this.#fail(outcome.error);
     }
-    this.#host.changed();
+    this.#host.changed(isRoutine);
   }
 
   #accept(content: PageContent, { base, source, stale }: Delivery): void {

@@ -237,6 +237,17 @@ test("after a reload the stored pages show before any answer, and revalidate tog
   assert.equal(api.requests.length, 5);
 });
 
+test("a long stored list shows its start before storage has given the rest", async (t) => {
+  const api = await pagedApi(t, { count: 60, size: 1 });
+  const storage = memoryStorage();
+  const before = api.client({ storage });
+  await follow(t, before).load(60);
+  await before.close();
+  const { states, reach } = follow(t, api.client({ storage }));
+  await reach(tens(60));
+  assert.deepEqual([...new Set(states.map(({ items }) => items.length))], [0, 50, 60]);
+});
+
 test("a stored page that fails the schema is a miss", async (t) => {
   let title = 1;
   const api = await realApi(t, (request) => {
