@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { createClient } from "../../mod.ts";
+import { createClient, createOutbox } from "../../mod.ts";
 import { optimistic, Repository } from "../../repository.ts";
 import { CacheHub, tagged } from "../../server.ts";
 import { clockedApi, json, realApi, validated } from "../support/api.js";
@@ -248,4 +248,41 @@ test("a pending removal holds for a row that a later response has written too", 
   await reach("A,c,d");
   await refuse();
   await reach("a,again,c");
+});
+
+test("such a list hides no write of a row that the update left alone", async (t) => {
+  const { state, repository, open, list } = await setup(t, THREE);
+  const client = open();
+  await client.request("/issues");
+  const refuse = pendingUpdate(client, state, editAddAndRemove);
+  const { query, reach } = list(client);
+  await reach("A,c,d");
+  repository.set("issues", issue(3, "mine"));
+  await reach("A,mine,d");
+  query.dispose();
+  const held = [1, 2, 3, "new"].map((id) => repository.get("issues", { id })?.title);
+  assert.deepEqual(held, ["a", "b", "mine", undefined]);
+  await refuse();
+});
+
+test("a write that waits in the outbox shows in a list after a reload, until it is discarded", async (t) => {
+  const { state, open, list } = await setup(t, THREE);
+  state.write = () => new Response(null, { status: 503 });
+  const writes = {
+    edit: () => ({
+      url: "/issues/1",
+      method: "POST",
+      optimistic: [{ request: "/issues", update: editAddAndRemove }],
+    }),
+  };
+  const before = open();
+  const { id } = await createOutbox(before, writes).send("edit", {});
+  await before.close();
+
+  const client = open();
+  const outbox = createOutbox(client, writes);
+  const { reach } = list(client);
+  await reach("A,c,d");
+  await outbox.discard(id);
+  await reach("a,b,c");
 });
