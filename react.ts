@@ -23,10 +23,19 @@ export {
   useFetchAll,
   useMutation,
   useOutbox,
+  usePages,
   useQueries,
   useQuery,
 } from "./src/bindings/react.ts";
 export type { RepositoryContext } from "./src/bindings/repository_context.ts";
-export type { QueryResult, ReadItem } from "./src/bindings/read_types.ts";
+export type {
+  PagesResult,
+  QueryResult,
+  ReadItem,
+  UseFetch,
+  UseFetchAll,
+  UseQueries,
+} from "./src/bindings/read_types.ts";
 export type { Mutation } from "./src/bindings/use_mutation.ts";
 export type { FetchOptions, QueryOptions } from "./src/query/options.ts";
+export type { PagesOptions } from "./src/query/pages_request.ts";

@@ -34,3 +34,11 @@ export function once<T>(make: () => T): () => T {
   let made: { value: T } | undefined;
   return () => (made ??= { value: make() }).value;
 }
+
+/** `hook` for one framework. `Forms` lists its overloads, which are declared once for all. */
+export function bind<Forms>(
+  framework: Framework,
+  hook: (framework: Framework, ...args: never[]) => unknown,
+): Forms {
+  return hook.bind(undefined, framework) as Forms;
+}

@@ -20,18 +20,18 @@ import type { Client } from "../client/client.ts";
 import type { Outbox, QueuedWrite, WriteDefinitions } from "../client/outbox_types.ts";
 import type { ConnectionOptions } from "../live/connection.ts";
 import type { QueryOptions } from "../query/options.ts";
-import type { ViewOptions } from "../query/request.ts";
-import type { Framework } from "./framework.ts";
+import type { PagesOptions } from "../query/pages_request.ts";
+import { bind, type Framework } from "./framework.ts";
 import * as provider from "./provider.ts";
-import type { QueryResult, UseFetch, UseFetchAll, UseQueries } from "./read_types.ts";
+import type { PagesResult, QueryResult, UseFetch, UseFetchAll, UseQueries } from "./read_types.ts";
 import * as repository from "./repository_context.ts";
 import * as connection from "./use_connection.ts";
 import * as oneRead from "./use_fetch.ts";
 import * as manyReads from "./use_fetch_all.ts";
 import * as writes from "./use_mutation.ts";
 import * as queuedWrites from "./use_outbox.ts";
+import * as pages from "./use_pages.ts";
 import * as queries from "./use_queries.ts";
-import type { ListedRead } from "./use_views.ts";
 
 const ScopeContext = /* @__PURE__ */ createContext<provider.Scope | undefined>(undefined);
 // React 19 keeps a fallback up for 300 ms when only its own retry would replace it, though storage
@@ -66,25 +66,29 @@ export function useClient(): Client {
  * The data at `url`, kept current while the component is mounted. It suspends until there is some,
  * and throws to the nearest error boundary if there can be none. The data is shared: do not change it.
  */
-export const useFetch: UseFetch = (input: RequestInfo | URL | null, options?: object) =>
-  oneRead.useFetch(framework, input, options);
+export const useFetch: UseFetch = /* @__PURE__ */ bind(framework, oneRead.useFetch);
 
 /** As `useFetch` for several reads, which all start at once. */
-export const useFetchAll: UseFetchAll = (reads: readonly unknown[]) =>
-  manyReads.useFetchAll(framework, reads as ListedRead[]) as never;
+export const useFetchAll: UseFetchAll = /* @__PURE__ */ bind(framework, manyReads.useFetchAll);
 
 /** The state of a read, kept current while the component is mounted. It never suspends or throws. */
 export function useQuery<Data = unknown, Selected = Data>(
   input: RequestInfo | URL | null,
   options?: QueryOptions<Data, Selected>,
 ): QueryResult<Selected> {
-  const read = { ...options as ViewOptions, url: input };
-  return queries.useQueries(framework, "useQuery", [read])[0] as QueryResult<Selected>;
+  return queries.useQuery(framework, input, options) as QueryResult<Selected>;
 }
 
 /** As `useQuery` for several reads, whose number may change between renders. */
-export const useQueries: UseQueries = (reads: readonly unknown[]) =>
-  queries.useQueries(framework, "useQueries", reads as ListedRead[]) as never;
+export const useQueries: UseQueries = /* @__PURE__ */ bind(framework, queries.useQueries);
+
+/** A list that grows by `loadMore`, kept current while mounted. It never suspends or throws. */
+export function usePages<Item = unknown, Page = Item[], Selected = Item[]>(
+  input: RequestInfo | URL | null,
+  options?: PagesOptions<Item, Page, Selected>,
+): PagesResult<Item, Page, Selected> {
+  return pages.usePages(framework, input, options) as PagesResult<Item, Page, Selected>;
+}
 
 /** Follows the server's invalidations while mounted, unless `endpoint` is `null`. Returns the state. */
 export function useConnection(

@@ -1,12 +1,23 @@
+import type { ReadInit } from "../http/read.ts";
 import type { FetchOptions, QueryOptions } from "../query/options.ts";
+import type { PagesState } from "../query/pages_state.ts";
 import type { StandardSchema } from "../query/schema.ts";
 import type { QueryState } from "../query/state.ts";
+import type { RefreshOptions } from "../query/triggers.ts";
 
 /** What `useQuery` returns. The component renders only when a field that it has read changes. */
 export type QueryResult<T> = QueryState<T> & {
   /** Asks the network however fresh the data, and settles when the answer has come. */
   refetch(): Promise<T>;
 };
+
+/** What `usePages` returns. The component renders only when a field that it has read changes. */
+export type PagesResult<Item = unknown, Page = Item[], Selected = Item[]> =
+  & PagesState<Item, Page, Selected>
+  & {
+    /** Asks the network for every loaded page, and settles when the list is current. */
+    refetch(): Promise<Selected>;
+  };
 
 /** One of several reads: an input, or an object of `url` and options. `null` skips it. */
 export type ReadItem<Data = unknown, Selected = Data> =
@@ -15,33 +26,54 @@ export type ReadItem<Data = unknown, Selected = Data> =
   | null
   | QueryOptions<Data, Selected> & { url: string | URL | null };
 
-/** The type of the data that a `ReadItem` gives. */
+/**
+ * The type of the data that a `ReadItem` gives.
+ * @internal
+ */
 export type DataOf<Item> = Item extends { select(data: never): infer Selected } ? Selected
   : Item extends { schema: StandardSchema<infer Output> } ? Output
   : Item extends { transform(response: Response): infer Made } ? Awaited<Made>
   : Item extends null ? never
   : unknown;
 
-/** `undefined` if a `ReadItem` may be skipped. */
+/**
+ * `undefined` if a `ReadItem` may be skipped.
+ * @internal
+ */
 export type Skipped<Item> = Item extends null ? undefined
   : Item extends { url: infer Url } ? (null extends Url ? undefined : never)
   : never;
 
-/** A `ReadItem` of any data. */
+/**
+ * A `ReadItem` of any data.
+ * @internal
+ */
 // deno-lint-ignore no-explicit-any
 export type AnyReadItem = ReadItem<any, unknown>;
 
-/** The least that a `ReadItem` has. */
+/**
+ * The least that a `ReadItem` has.
+ * @internal
+ */
 export type Addressed = string | URL | null | { url: string | URL | null };
 
-/** Tells the compiler that each `select` takes the output of the `schema` beside it. */
+/**
+ * Tells the compiler that each `select` takes the output of the `schema` beside it.
+ * @internal
+ */
 export type SchemaHints<Data> = {
-  [Index in keyof Data]: string | URL | null | {
-    url: string | URL | null;
-    schema?: StandardSchema<Data[Index]>;
-    transform?: (response: Response) => unknown;
-    select?: (data: Data[Index]) => unknown;
-  };
+  [Index in keyof Data]:
+    | string
+    | URL
+    | null
+    | ReadInit & RefreshOptions & {
+      url: string | URL | null;
+      transformKey?: string | number;
+      keepPrevious?: boolean;
+      schema?: StandardSchema<Data[Index]>;
+      transform?: (response: Response) => unknown;
+      select?: (data: Data[Index]) => unknown;
+    };
 };
 
 /** The forms of `useFetch`. */

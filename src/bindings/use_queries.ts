@@ -1,9 +1,9 @@
-import { QueryView, refuseRefetch } from "../query/query_view.ts";
+import type { Entry } from "../http/entry.ts";
+import { QueryView, refuseRefetch, refuseRefetchOnServer } from "../query/query_view.ts";
 import type { ReadPool } from "../query/read_pool.ts";
 import { immediateResult } from "../query/rendered.ts";
 import { toViewRequest, type ViewOptions, type ViewRequest } from "../query/request.ts";
 import { IDLE, type QueryState, toState } from "../query/state.ts";
-import type { Entry } from "../http/entry.ts";
 import type { Framework } from "./framework.ts";
 import { poolIn } from "./provider.ts";
 import { useTracked } from "./use_tracked.ts";
@@ -15,16 +15,28 @@ interface Checked {
   error?: Error;
 }
 
+export function useQuery(
+  framework: Framework,
+  input: RequestInfo | URL | null,
+  options?: ViewOptions,
+): object {
+  return useStates(framework, "useQuery", [[input, options]])[0]!;
+}
+
+export function useQueries(framework: Framework, reads: readonly ListedRead[]): object[] {
+  return useStates(framework, "useQueries", splitReads("useQueries", reads));
+}
+
 /** `action` completes "Cannot …". */
-export function useQueries(
+function useStates(
   framework: Framework,
   action: string,
-  reads: readonly ListedRead[],
+  reads: [RequestInfo | URL | null, ViewOptions?][],
 ): object[] {
   const { useScope, useMemo } = framework;
   const scope = useScope();
   const pool = poolIn(scope);
-  const checked = splitReads(action, reads).map((read) => check(action, pool, ...read));
+  const checked = reads.map((read) => check(action, pool, ...read));
   const requests = checked.map(({ request }) => request);
   // The states of the reads that are not made.
   const inert = useMemo(
@@ -41,10 +53,9 @@ export function useQueries(
 
   const server = scope?.server;
   if (server) {
-    const refetch = () => refuseRefetch(new Error("Cannot refetch in a server render"));
     return renderedStates(({ target }) => server.held(target)).map((state) => ({
       ...state,
-      refetch,
+      refetch: refuseRefetchOnServer,
     }));
   }
 

@@ -1,3 +1,4 @@
+import { ignore } from "../runtime/callbacks.ts";
 import { ReadView } from "./read_view.ts";
 import type { ViewRequest } from "./request.ts";
 import { type QueryState, toState } from "./state.ts";
@@ -17,7 +18,7 @@ export class QueryView extends ReadView {
   readonly refetch = (): Promise<unknown> => handled(this.#refetch());
 
   async #refetch(): Promise<unknown> {
-    let wake = () => {};
+    let wake = ignore;
     const unsubscribe = this.subscribe(() => wake());
     try {
       await this.shared.refetch("stale");
@@ -43,8 +44,12 @@ export function refuseRefetch(cause?: Error): Promise<never> {
   return handled(Promise.reject(cause ?? new RangeError("Cannot refetch: the input is null")));
 }
 
+export function refuseRefetchOnServer(): Promise<never> {
+  return refuseRefetch(new Error("Cannot refetch in a server render"));
+}
+
 /** The state has the error too, so a caller need not await the promise. */
-function handled<T>(promise: Promise<T>): Promise<T> {
-  promise.catch(() => {});
+export function handled<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(ignore);
   return promise;
 }

@@ -111,8 +111,9 @@ export class SharedRead {
       const current = this.source.current(this.read);
       if (!current && when === "if held") return;
       if (current?.entry !== this.delivery?.entry) this.version++;
-      this.delivery = current && { ...current };
+      this.delivery = current;
       this.failure = undefined;
+      this.endLoad();
       this.#network = current?.stale === false ? "idle" : "expected";
       this.#watch = this.source.watch(this.read, {
         next: (delivery) => this.#next(delivery),

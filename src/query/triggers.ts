@@ -1,4 +1,7 @@
-/** When a view reads again although nothing was invalidated. */
+/**
+ * When a view reads again although nothing was invalidated.
+ * @internal
+ */
 export interface RefreshOptions {
   /** Milliseconds between reads while the page is visible, however fresh the data. Default: none. */
   refreshInterval?: number;

@@ -89,6 +89,17 @@ for (const { name, h, render, useFetch, ...hooks } of RENDERERS) {
     assert.deepEqual([await render(client, Page), api.requests.length], ["held,loading,idle", 1]);
   });
 
+  test(`${name}: usePages renders the pages that were preloaded`, async (t) => {
+    const api = await realApi(t, (_, n) => json([n], { link: `</pages/${n + 1}>; rel="next"` }));
+    const client = api.client();
+    for (const path of ["/pages/1", "/pages/2"]) await client.preload([path]);
+    const Page = () => {
+      const { items, hasMore } = hooks.usePages("/pages/1");
+      return `${items} ${hasMore} ${hooks.usePages("/other").status}`;
+    };
+    assert.deepEqual([await render(client, Page), api.requests.length], ["1,2 true loading", 2]);
+  });
+
   test(`${name}: look-alike transforms of one URL each give their own data`, async (t) => {
     const api = await realApi(t, () => json({ title: "T", body: "B" }));
     const field = (name) => async (response) => (await response.json())[name];

@@ -13,6 +13,7 @@ import {
   useFetch,
   useFetchAll,
   useMutation,
+  usePages,
   useQueries,
   useQuery,
 } from "../../react.ts";
@@ -85,6 +86,8 @@ export function useStates(): void {
   if (query.status === "error") expect<Error>()(query.error);
   const text = useQuery("/a", { transform: (response) => response.text() });
   expect<string | undefined>()(text.data);
+  const list = usePages(maybe, { schema: z.object({ rows: z.array(post) }), items: (p) => p.rows });
+  expect<Post[]>()(list.items);
   const store = createQuery(createClient(), "/a", { schema: post });
   store.subscribe(({ data }) => expect<Post | undefined>()(data));
 }
@@ -102,7 +105,12 @@ export function useLists(): void {
   expect<(Post | undefined)[]>()(many.map(({ data }) => data));
   const [selected] = useQueries([{ url: "/a", schema: post, select: ({ title }) => title }]);
   expect<string | undefined>()(selected.data);
-  const [kept] = useFetchAll([{ url: "/a", schema: post, select: ({ id }) => id, cache: "reload" }]);
+  const [kept] = useFetchAll([{
+    url: "/a",
+    schema: post,
+    select: ({ id }) => id,
+    cache: "reload",
+  }]);
   expect<number>()(kept);
   // @ts-expect-error: a read has a URL.
   useQueries([{ schema: post }]);

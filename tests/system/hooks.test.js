@@ -36,9 +36,12 @@ for (const entry of ["react", "preact"]) {
       (await weigh(`export { ${names} } from "./${entry}.ts"`)).files.join();
     const reads = await holds("useFetch, useConnection");
     assert.match(reads, /use_fetch/);
-    assert.doesNotMatch(reads, /rxjs|entities|repository|mutat|hydration|server_reads|observable/);
-    assert.doesNotMatch(await holds("useMutation"), /resource|connection/);
-    assert.doesNotMatch(await holds("createRepositoryContext"), /rxjs|src\/(cache|live)/);
+    assert.doesNotMatch(
+      reads,
+      /rxjs|entities|repository|mutat|hydrat|server_reads|observable|pages|quer(ies|y_view)|_all/,
+    );
+    assert.doesNotMatch(await holds("useMutation"), /src\/query|connection/);
+    assert.doesNotMatch(await holds("createRepositoryContext"), /rxjs|src\/(cache|live|client)/);
   });
 }
 

@@ -1,4 +1,4 @@
-import { useFetch, useFetchAll, useQueries, useQuery } from "hooks";
+import { useFetch, useFetchAll, usePages, useQueries, useQuery } from "hooks";
 import { useEffect } from "react";
 import * as v from "valibot";
 import { equal, FRESH, scenario, until } from "./harness.jsx";
@@ -246,3 +246,87 @@ scenario("a view stays mounted while its token is renewed", async (s) => {
   await s.shows("222");
   equal([renewals, nodes.every((node) => node.isConnected)], [1, true]);
 });
+
+function List({ url, report, ...options }) {
+  const list = usePages(url, { items: (page) => page.rows, next: (page) => page.next, ...options });
+  report?.(list);
+  return `${list.error?.name ?? list.status} ${list.items.join("")}${list.hasMore ? "…" : ""}`;
+}
+
+scenario("usePages loads more, follows a change, and renders only for what it shows", async (s) => {
+  let list;
+  let renders = 0;
+  function report(given) {
+    list = given;
+    renders++;
+  }
+  await s.api.set("one", { rows: ["a", "b"], next: "two" });
+  await s.api.set("two", { rows: ["c"] });
+  s.render(<List url="one" report={report} />);
+  await s.shows("success ab…");
+  await list.loadMore();
+  await s.shows("success abc");
+  await s.settled();
+  equal([s.count("one"), s.count("two")], [1, 1]);
+  renders = 0;
+  equal(await list.refetch(), ["a", "b", "c"]);
+  await s.settled();
+  equal(renders, 0);
+  await s.api.set("two", { rows: ["C"] });
+  await s.client.invalidate(["two"]);
+  await s.shows("success abC");
+
+  s.render("away");
+  await s.shows("away");
+  await s.settled();
+  const { requests } = s.client.stats;
+  await s.client.invalidate(["*"]);
+  await s.settled();
+  equal(s.client.stats.requests, requests);
+  s.render(<List url="one" />);
+  await s.shows("success abC");
+  equal(s.history.slice(-2), ["away", "success abC"]);
+});
+
+scenario("usePages keeps the last list for a new input, and throws nothing", async (s) => {
+  for (const path of ["a", "b"]) await s.api.set(path, { rows: [path] });
+  await s.api.hold("b");
+  s.render(<List url={null} keepPrevious />);
+  await s.shows("idle");
+  s.render(<List url="a" keepPrevious />);
+  await s.shows("success a");
+  s.render(<List url="b" keepPrevious />);
+  await until(() => s.count("b"));
+  await s.api.release("b");
+  await s.shows("success b");
+  equal(s.history.slice(-2), ["success a", "success b"]);
+  s.render(<List url="b" maxPages={0} />);
+  await s.shows("RangeError");
+  s.render(<List url="b" />);
+  await s.shows("success b");
+});
+
+scenario(
+  "an inline select of usePages or useQuery applies at once, and comes to rest",
+  async (s) => {
+    await s.api.set("a", ["a", "b"]);
+    const seen = new Set();
+    let renders = 0;
+    function Without({ row }) {
+      renders++;
+      const select = (rows) => new Set(rows.filter((other) => other !== row));
+      const sets = [usePages("a", { select }).data, useQuery("a", { select }).data];
+      const text = `${row} ${sets.map((set) => [...set ?? []])}`;
+      if (sets.every(Boolean)) seen.add(text);
+      return text;
+    }
+    for (const [row, text] of [["a", "a b,b"], ["b", "b a,a"]]) {
+      s.render(<Without row={row} />);
+      await s.shows(text);
+      await s.settled();
+    }
+    renders = 0;
+    await s.idle();
+    equal([[...seen], renders], [["a b,b", "b a,a"], 0]);
+  },
+);
