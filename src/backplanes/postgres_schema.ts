@@ -1,6 +1,5 @@
-import { RECEIPT_PREFIX } from "../hub/invalidation.ts";
 import { checkCount } from "../hub/options.ts";
-import { INVALIDATE, MAX_EVENT_LENGTH } from "../wire/events.ts";
+import { INVALIDATE, MAX_EVENT_LENGTH, RECEIPT_PREFIX } from "../wire/events.ts";
 import { BREAK } from "./link.ts";
 import { DEFAULT_MAX_LENGTH } from "./log_backplane.ts";
 

@@ -13,18 +13,19 @@ import { until } from "../support/until.js";
 const KEY = "freshet:events";
 const host = "127.0.0.1";
 
-const nodeRedis = (create) => async (port, settings) => {
+const nodeRedis = (create) => async (port, settings, connects = true) => {
   const socket = { host, port, ...settings?.socket };
   const client = create({ ...settings, socket }).on("error", () => {});
-  return [await client.connect(), () => client.isOpen && client.destroy()];
+  if (connects) await client.connect();
+  return [client, () => client.isOpen && client.destroy()];
 };
 
 const DRIVERS = {
   "node-redis": nodeRedis(createClient),
   "node-redis 6": nodeRedis(createClient6),
-  ioredis: async (port, settings) => {
+  ioredis: async (port, settings, connects = true) => {
     const client = new Redis({ host, port, lazyConnect: true, ...settings }).on("error", () => {});
-    await client.connect();
+    if (connects) await client.connect();
     return [client, () => client.disconnect()];
   },
 };
@@ -42,13 +43,14 @@ async function setUp(t, driver) {
       return client.sendCommand(words).finally(end);
     },
     /** A hub that follows the stream, by a link of its own. */
-    async node({ settings, history, ...options } = {}) {
+    async node({ settings, connects, history, ...options } = {}) {
       const link = await startLink(redis.port);
-      const [client, end] = await DRIVERS[driver](link.port, settings);
+      cleanups.push(link.close);
+      const [client, end] = await DRIVERS[driver](link.port, settings, connects);
       const errors = [];
       const backplane = redisBackplane(client, { onError: (e) => errors.push(e), ...options });
       const hub = new CacheHub({ backplane, history, heartbeat: 50 });
-      cleanups.push(link.close, end, () => hub.close());
+      cleanups.push(end, () => hub.close());
       await until(() => headOf(hub));
       return { hub, link, errors, client };
     },
@@ -251,6 +253,8 @@ const CASES = {
 
   async "the client's limits on commands cause no outage"({ node, command }) {
     const { hub, errors } = await node({
+      // On a slow machine, the application's own client could not connect within these.
+      connects: false,
       settings: {
         commandTimeout: 900,
         socketTimeout: 900,
