@@ -32,10 +32,9 @@ async function read(request: Request, base: Base, send: Send): Promise<Outcome> 
 function askForDelta(request: Request, base: Base): Request | undefined {
   const version = base.headers.get(VERSION_HEADER);
   if (!version || !/^[\w-]{1,64}$/.test(version)) return undefined;
+  if (request.method !== "GET" || request.headers.has("range")) return undefined;
   // `fetch` would check a delta against `integrity`, and `no-cors` would hide it from us.
-  if (request.integrity || request.mode === "no-cors" || request.headers.has("range")) {
-    return undefined;
-  }
+  if (request.integrity || request.mode === "no-cors") return undefined;
 
   const headers = new Headers(request.headers);
   if (headers.has("if-none-match")) {
