@@ -29,7 +29,7 @@ async function withServer(rows, use) {
   const flags = ["-A", "--node-modules-dir=manual", "--unstable-no-legacy-abort"];
   const child = spawn(process.execPath, ["run", ...flags, file, String(rows)], {
     stdio: ["pipe", "pipe", "inherit"],
-    timeout: 600_000,
+    timeout: 1_800_000,
   });
   const exited = once(child, "exit");
   try {

@@ -14,7 +14,7 @@ export const RIVALS = {
       deltas,
       storage: false,
       name: crypto.randomUUID(),
-      timeout: 170_000,
+      timeout: 1_800_000,
     });
     await client.connect(`/events?to=${channel}`);
     await new Promise((resolve, reject) => {

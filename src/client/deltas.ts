@@ -1,3 +1,4 @@
+import type { Deltas } from "../cache/deltas.ts";
 import { type Bytes, concat } from "../wire/bytes.ts";
 import { applyDelta } from "../wire/delta_apply.ts";
 import { MANIPULATION, MEDIA_TYPE, NOT_FOR_CACHES, VERSION_HEADER } from "../wire/delta_format.ts";
@@ -12,6 +13,12 @@ const NOT_ACCEPTABLE = 406;
 const MAX_SAFELISTED_LENGTH = 128;
 
 /**
+ * Bases whose delta did not arrive in time. The client's `timeout` covers all of a delta, but only
+ * each silence in a whole body, so on a slow link the next try does better without one.
+ */
+const tooSlow = /* @__PURE__ */ new WeakSet<Uint8Array>();
+
+/**
  * Makes a client ask for the difference from the body that it holds, wherever the server offers it.
  *
  * @example
@@ -21,7 +28,7 @@ const MAX_SAFELISTED_LENGTH = 128;
  * export const connectTo = (baseUrl: string) => createClient({ baseUrl, deltas });
  * ```
  */
-export const deltas: { read: typeof read } = { read };
+export const deltas: Deltas = { read };
 
 async function read(request: Request, base: Base, send: Send): Promise<Outcome> {
   const asking = askForDelta(request, base);
@@ -31,7 +38,7 @@ async function read(request: Request, base: Base, send: Send): Promise<Outcome> 
 
 function askForDelta(request: Request, base: Base): Request | undefined {
   const version = base.headers.get(VERSION_HEADER);
-  if (!version || !/^[\w-]{1,64}$/.test(version)) return undefined;
+  if (!version || !/^[\w-]{1,64}$/.test(version) || tooSlow.has(base.body)) return undefined;
   if (request.method !== "GET" || request.headers.has("range")) return undefined;
   // `fetch` would check a delta against `integrity`, and `no-cors` would hide it from us.
   if (request.integrity || request.mode === "no-cors") return undefined;
@@ -72,6 +79,7 @@ async function tryDelta(request: Request, base: Base, send: Send): Promise<Outco
     const delta = await readAtMost(response, response.status === IM_USED ? base.body.length : 0);
     return delta && rebuild(response, delta, base);
   } catch {
+    if (request.signal.reason?.name === "TimeoutError") tooSlow.add(base.body);
     request.signal.throwIfAborted();
     return undefined;
   }
@@ -91,11 +99,21 @@ function rebuild(answer: Response, delta: Bytes, base: Base): Outcome {
     headers.get(VERSION_HEADER) === base.headers.get(VERSION_HEADER);
   const response = isUnchanged
     ? new Response(null, { status: 304, headers })
-    : new Response(body, { status: 200, statusText: "OK", headers });
+    : new Response(streamOf(body), { status: 200, statusText: "OK", headers });
   for (const name of ["url", "redirected", "type"] as const) {
     Object.defineProperty(response, name, { value: answer[name] });
   }
   return { response, saved: isUnchanged ? 0 : Math.max(body.length - delta.length, 0) };
+}
+
+/** A `Response` would copy bytes, and takes a stream as it is. */
+function streamOf(bytes: Bytes): ReadableStream<Uint8Array> {
+  return new ReadableStream({
+    start(controller) {
+      controller.enqueue(bytes);
+      controller.close();
+    },
+  });
 }
 
 /** The body, or `undefined` if there is none or it is longer than `limit`. */

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { deltas } from "../../mod.ts";
 import { SharedResponses, tagged } from "../../server.ts";
-import { get, realApi, watch } from "../support/api.js";
+import { clockedApi, get, realApi, watch } from "../support/api.js";
 import { memoryStorage } from "../support/storage.js";
 import { deferred, until } from "../support/until.js";
 import { rowsOf, sharedList } from "./support.js";
@@ -136,6 +136,24 @@ for (const [name, damage] of Object.entries(DAMAGES)) {
     assert.equal(seen.values.length, 2);
   });
 }
+
+test("after a delta that is too slow for the timeout, the retry reads the whole", async (t) => {
+  const rows = rowsOf(200);
+  const api = clockedApi(t, ({ headers, signal }) => {
+    const init = { headers: { etag: `"${rows.length}"`, "delta-version": `v${rows.length}` } };
+    if (!headers.has("a-im")) return Response.json(rows, init);
+    const start = (stream) => signal.addEventListener("abort", () => stream.error(signal.reason));
+    return new Response(new ReadableStream({ start }), { ...init, status: 226 });
+  });
+  const client = api.client({ deltas });
+  const seen = watch(client.fetch("/issues").json());
+  await api.pass(100);
+  rows.pop();
+  client.invalidate(["/issues"]);
+  await api.pass(40_000);
+  assert.deepEqual(api.requests.map(({ headers }) => headers.has("a-im")), [false, true, false]);
+  assert.deepEqual([seen.values.at(-1), seen.errors], [rows, []]);
+});
 
 test("a server that offers no deltas is not asked for one", async (t) => {
   const handler = (request, list) => tagged(request, Response.json(list.rows), ["issues"]);

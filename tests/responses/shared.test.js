@@ -4,6 +4,7 @@ import { test } from "node:test";
 import express from "express";
 import { SharedResponses, tagged } from "../../server.ts";
 import { serve, serveNode } from "../support/serve.js";
+import { fakeTime } from "../support/time.js";
 import { deferred, until } from "../support/until.js";
 import { rowsOf, sharedList } from "./support.js";
 
@@ -67,25 +68,39 @@ test("each sharer gets its own tags, condition and headers, with the ETag of tag
   assert.match(whole.headers.get("content-type"), /^text\/plain/);
 });
 
-test("a load that fails or hangs fails its own waiters, and not the next", async () => {
-  const { ask, nth } = gated({ timeout: 500 });
+test("a load that fails or hangs fails its own waiters, and not the next", async (t) => {
+  const { pass, uninstall } = fakeTime();
+  t.after(uninstall);
+  const { ask, loads } = gated();
   const failing = Promise.allSettled([ask(), ask()]);
-  const first = await nth(0);
+  await pass(10);
   const hanging = Promise.all([ask(), ask()]);
-  first.reject(new Error("No database"));
-  assert.equal(
-    (await failing).map(({ reason }) => reason.message).join(),
-    "No database,No database",
-  );
+  loads[0].reject(new Error("Down"));
+  assert.deepEqual((await failing).map(({ reason }) => reason.message), ["Down", "Down"]);
 
-  const [second, cancelled] = [await nth(1), deferred()];
-  const next = ask();
-  second.resolve(new Response(new ReadableStream({ cancel: cancelled.resolve })));
+  await pass(10);
+  const [next, cancelled] = [ask(), deferred()];
+  loads[1].resolve(new Response(new ReadableStream({ cancel: cancelled.resolve })));
+  await pass(9900);
+  assert.deepEqual([loads.length, loads[1].signal.aborted], [2, false]);
+  await pass(200);
   assert.deepEqual((await hanging).map(({ status }) => status), [504, 504]);
-  assert.equal(second.signal.reason.name, "TimeoutError");
   await cancelled.promise;
-  (await nth(2)).resolve(new Response("back"));
+  loads[2].resolve(new Response("back"));
   assert.equal(await textOf(next), "back");
+});
+
+test("a request that must load for itself waits at most three timeouts", async (t) => {
+  const { pass, uninstall } = fakeTime();
+  t.after(uninstall);
+  const shared = new SharedResponses({ timeout: 1000 });
+  const load = async () => {
+    await new Promise((resolve) => setTimeout(resolve, 900));
+    return new Response(null, { status: 204, headers: { "set-cookie": "a=1" } });
+  };
+  const answers = Promise.all([1, 2, 3, 4, 5].map(() => shared.respond(get(), ISSUES, load)));
+  for (let step = 0; step < 32; step++) await pass(100);
+  assert.deepEqual((await answers).map(({ status }) => status), [204, 204, 204, 504, 504]);
 });
 
 test("a caller that leaves cancels nobody, even if its load follows its signal", async () => {
