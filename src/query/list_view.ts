@@ -35,7 +35,7 @@ export class ListView {
     const { status, data, error } = state;
     const result = this.#selection.apply({ status, data, ...error && { error } }, select);
     const last = this.#state;
-    const next = { ...state, ...toState(result, state) };
+    const next = { ...state, ...toState(result, state) } as AnyPagesState;
     const isSame = last && PAGES_FIELDS.every((field) => Object.is(next[field], last[field]));
     return this.#state = isSame ? last : next;
   }
