@@ -30,6 +30,23 @@ async function populate(mix, size) {
   return { hub, send, size, samples: [] };
 }
 
+/** The same with no hub: each user's event is encoded and put in its stream. */
+function bareLoop(size) {
+  const encoder = new TextEncoder();
+  const streams = new Map();
+  const readers = Array.from(
+    { length: size },
+    (_, n) => new ReadableStream({ start: (to) => void streams.set(n, to) }).getReader(),
+  );
+  function send() {
+    for (const [n, stream] of streams) {
+      stream.enqueue(encoder.encode(`event: invalidate\nid: ${n}\ndata: ["inbox"]\n\n`));
+    }
+    return Promise.all(readers.map((reader) => reader.read()));
+  }
+  return { send, size, samples: [] };
+}
+
 async function time(task) {
   const started = performance.now();
   await task();
@@ -37,9 +54,9 @@ async function time(task) {
 }
 
 const growth = [];
-for (const [name, mix] of Object.entries(MIXES)) {
+for (const [name, mix] of [...Object.entries(MIXES), ["a bare loop, for comparison"]]) {
   const sites = [];
-  for (const size of SIZES) sites.push(await populate(mix, size));
+  for (const size of SIZES) sites.push(mix ? await populate(mix, size) : bareLoop(size));
   for (let turn = -3; turn < ROUNDS; turn++) {
     for (const { send, size, samples } of sites) {
       // Each sample sends as many events, so that both sizes pay for their garbage alike.
@@ -57,7 +74,7 @@ for (const [name, mix] of Object.entries(MIXES)) {
     "10,000": duration(large),
     Ratio: round(large / small),
   });
-  for (const { hub } of sites) await hub.close();
+  for (const { hub } of sites) await hub?.close();
 }
 table("Hub: one event for each user, in one turn", growth);
 

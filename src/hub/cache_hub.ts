@@ -194,35 +194,36 @@ export class CacheHub {
    * Call it after the change is committed. It never waits for a slow reader.
    */
   invalidate(tags: string[], options?: InvalidateOptions): Promise<void> {
-    return logged(async () => {
+    return rejecting(() => {
       this.#checkContext("invalidate");
       const to = channelOf("invalidate", options, ["receipt"]);
       const receipt = receiptOf(options);
       checkTags("invalidate", tags);
       const events = listEvents("invalidate", INVALIDATE, tags, to, receipt);
       // A writer skips the event that has its receipt, so no other change may share that event.
-      if (!this.#debounce || this.#closed || receipt) return await this.#publish(events);
+      if (!this.#debounce || this.#closed || receipt) return this.#publish(events);
       const gathered = this.#gathered.get(to) ?? new Set();
       for (const tag of tags) gathered.add(tag);
       this.#gathered.set(to, gathered);
       // Counted from the first call, so that steady writes cannot put the event off for ever.
-      this.#cancelDebounce ??= later(() => logged(() => this.#publishGathered()), this.#debounce);
+      this.#cancelDebounce ??= later(() => this.#publishGathered(), this.#debounce);
+      return Promise.resolve();
     });
   }
 
   /** Tells clients which URLs they are likely to read next. */
   preloadHint(routes: string[], options?: SendOptions): Promise<void> {
-    return logged(async () => {
+    return rejecting(() => {
       const action = "send a preload hint";
       this.#checkContext(action);
       checkTags(action, routes);
-      await this.#publish(listEvents(action, PRELOAD, routes, channelOf(action, options)));
+      return this.#publish(listEvents(action, PRELOAD, routes, channelOf(action, options)));
     });
   }
 
   /** Sends an event of the application's own. */
   broadcast(event: string, data: string, options?: SendOptions): Promise<void> {
-    return logged(async () => {
+    return rejecting(() => {
       this.#checkContext("broadcast");
       if (typeof event !== "string" || typeof data !== "string") {
         throw new TypeError(
@@ -234,7 +235,7 @@ export class CacheHub {
         throw new TypeError(`Cannot broadcast: only the hub itself may send "${event}"`);
       }
       if (data.length > MAX_EVENT_LENGTH) throw tooLong("broadcast", data);
-      await this.#publish([{ event, data, to: channelOf("broadcast", options) }]);
+      return this.#publish([{ event, data, to: channelOf("broadcast", options) }]);
     });
   }
 
@@ -276,7 +277,7 @@ export class CacheHub {
 
   /** Events published in one turn travel together, and cost each connection one write. */
   #publish(events: HubEvent[]): Promise<void> {
-    this.#batch ??= { events: [], sent: Promise.resolve().then(() => this.#flush()) };
+    this.#batch ??= { events: [], sent: logged(Promise.resolve().then(() => this.#flush())) };
     for (const event of events) this.#batch.events.push(event);
     return this.#batch.sent;
   }
@@ -314,11 +315,19 @@ export class CacheHub {
   }
 }
 
-/** Runs `task` so that a failure reaches a caller who awaits it, and cannot crash one who does not. */
-function logged(task: () => Promise<void>): Promise<void> {
-  const result = task();
+/** Lets a failure reach a caller who awaits `result`, and keeps it from crashing one who does not. */
+function logged(result: Promise<void>): Promise<void> {
   result.catch((error) => console.error(error));
   return result;
+}
+
+/** Turns what `task` throws into a rejection. An async function would hold a frame for each event. */
+function rejecting(task: () => Promise<void>): Promise<void> {
+  try {
+    return task();
+  } catch (error) {
+    return logged(Promise.reject(error));
+  }
 }
 
 function listEvents(

@@ -1,8 +1,6 @@
 import { parseList, RECEIPT_PREFIX } from "../wire/events.ts";
 import type { HubEvent } from "./backplane.ts";
 
-export { RECEIPT_PREFIX };
-
 /** The data of an `invalidate` event. */
 export interface Invalidation {
   tags: string[];
