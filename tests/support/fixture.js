@@ -5,7 +5,7 @@ import { copyOfSources, pack, root, run } from "./packaging.js";
 
 let packed;
 /** `npm run fixtures` packs once for all files. A file that is run alone packs for itself. */
-const tarball = () => process.env.FRESHET_TARBALL ?? (packed ??= pack());
+const tarball = () => process.env.FRESHET_TARBALL || (packed ??= pack());
 
 /**
  * Copies the package at `path`, given from the root, out of the checkout. Installs there what its
