@@ -3,7 +3,7 @@
 import { readdirSync } from "node:fs";
 import process from "node:process";
 import { pack, root } from "../tests/support/packaging.js";
-import { chosen, onNode, runSteps } from "./steps.js";
+import { chosen, onNode, runLanes } from "./steps.js";
 
 process.chdir(root);
 
@@ -11,4 +11,5 @@ const names = readdirSync("tests/fixtures").filter((file) => file.endsWith(".tes
   .map((file) => file.replace(".test.js", ""));
 const files = chosen(names).map((name) => `tests/fixtures/${name}.test.js`);
 
-await runSteps([["fixtures", { ...onNode(files), env: { FRESHET_TARBALL: await pack() } }]]);
+const step = { ...onNode(files), env: { FRESHET_TARBALL: await pack() } };
+await runLanes([[["fixtures", step]]]);

@@ -1,8 +1,8 @@
 // Runs every check and suite, or those named as arguments.
-import { readdirSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import process from "node:process";
 import { copyWithModules, readJson, root, tool } from "../tests/support/packaging.js";
-import { chosen, onNode, runSteps } from "./steps.js";
+import { chosen, onNode, runLanes } from "./steps.js";
 
 process.chdir(root);
 
@@ -11,9 +11,11 @@ const testsIn = (folder) =>
   readdirSync(`tests/${folder}`, { recursive: true }).filter((file) => file.endsWith(".test.js"))
     .map((file) => `./tests/${folder}/${file}`).sort();
 const NOT_PORTABLE = ["browser", "fixtures", "node_modules", "system"];
-const portable = readdirSync("tests", { withFileTypes: true })
+const portableFolders = readdirSync("tests", { withFileTypes: true })
   .filter((entry) => entry.isDirectory() && !NOT_PORTABLE.includes(entry.name))
-  .flatMap(({ name }) => testsIn(name));
+  .map(({ name }) => name);
+const portable = portableFolders.flatMap(testsIn);
+const typeTests = portableFolders.map((folder) => `tests/${folder}/types.ts`).filter(existsSync);
 
 // The versions of the lock files, which npm has installed.
 const deno = (command, ...rest) => [tool("deno"), command, "--node-modules-dir=manual", ...rest];
@@ -21,7 +23,7 @@ const deno = (command, ...rest) => [tool("deno"), command, "--node-modules-dir=m
 const STEPS = {
   fmt: { command: [tool("deno"), "fmt", "--check"] },
   lint: { command: [tool("deno"), "lint"] },
-  check: { command: deno("check", ...entries, "examples/bugs", "tests/repository/types.ts") },
+  check: { command: deno("check", ...entries, "examples/bugs", ...typeTests) },
   // An example in a doc comment may import a package that only the tests install.
   examples: { command: deno("test", "-A", "--doc", ...entries, "src"), folder: copyWithModules },
   deno: {
@@ -37,4 +39,16 @@ const STEPS = {
   system: onNode(testsIn("system")),
 };
 
-await runSteps(chosen(Object.keys(STEPS)).map((name) => [name, STEPS[name]]));
+// One lane works while the other waits for a server, a browser or an install. Both steps that use
+// Deno's Cache API, which is one database for the whole project, are in the same lane.
+const LANES = [
+  ["fmt", "lint", "check", "examples", "bun", "node", "browser"],
+  ["deno", "system"],
+];
+
+const names = chosen(LANES.flat());
+await runLanes(
+  LANES.map((lane) =>
+    lane.filter((name) => names.includes(name)).map((name) => [name, STEPS[name]])
+  ),
+);
