@@ -22,7 +22,14 @@
  * @module
  */
 
-export * from "./src/backplanes/exports.ts";
+export { redisBackplane, type RedisBackplaneOptions } from "./src/backplanes/redis_backplane.ts";
+export type { RedisClient } from "./src/backplanes/redis_driver.ts";
+export {
+  postgresBackplane,
+  type PostgresBackplaneOptions,
+} from "./src/backplanes/postgres_backplane.ts";
+export type { PostgresPool } from "./src/backplanes/postgres_link.ts";
+export { postgresSchema, type PostgresSchemaOptions } from "./src/backplanes/postgres_schema.ts";
 export * from "./src/responses/exports.ts";
 
 export type { Subscription } from "./src/hub/audience.ts";

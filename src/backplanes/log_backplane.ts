@@ -1,7 +1,7 @@
 import type { Backplane, Follower, HubEvent } from "../hub/backplane.ts";
 import { checkCount } from "../hub/options.ts";
 import { RESET } from "../wire/events.ts";
-import { later } from "../wire/timer.ts";
+import { later } from "../runtime/timers.ts";
 import { BREAK, type Entry, type Link, type LogServer, SetupError } from "./link.ts";
 
 export const DEFAULT_MAX_LENGTH = 10_000;

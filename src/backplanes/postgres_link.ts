@@ -1,5 +1,5 @@
 import type { HubEvent } from "../hub/backplane.ts";
-import { later } from "../wire/timer.ts";
+import { later } from "../runtime/timers.ts";
 import { BREAK, type Entry, type Link, SetupError, toEvent } from "./link.ts";
 import { NOTIFY_CHANNEL } from "./postgres_schema.ts";
 import { DEADLINE, Watchdog } from "./watchdog.ts";

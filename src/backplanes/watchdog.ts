@@ -1,4 +1,4 @@
-import { later } from "../wire/timer.ts";
+import { later } from "../runtime/timers.ts";
 
 /** A link that is silent for this long is taken for dead. */
 export const DEADLINE = 5000;
