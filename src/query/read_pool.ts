@@ -10,6 +10,7 @@
 import type { Views } from "../client/views.ts";
 import { isOk } from "../http/entry.ts";
 import { Alarm, later } from "../runtime/timers.ts";
+import { afterRendering } from "./after_rendering.ts";
 import type { ViewRequest } from "./request.ts";
 import { SharedRead } from "./shared_read.ts";
 
@@ -245,10 +246,4 @@ export class ReadPool {
     hold.check.clear();
     hold.shared.stop(cancel);
   }
-}
-
-/** React renders in slices, and nothing tells when it has done. An idle page is the nearest sign. */
-function afterRendering(task: () => void): void {
-  if ("requestIdleCallback" in globalThis) requestIdleCallback(task, { timeout: 1000 });
-  else later(task, 100);
 }

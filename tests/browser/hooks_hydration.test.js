@@ -95,6 +95,8 @@ async function check(t, browser, name, search) {
   assert.deepEqual(site.requests.toSorted(), PATHS.toSorted());
 
   site.release("events");
+  await until(() => site.streams());
+  site.invalidate("plain");
   await until(() => site.requests.length > PATHS.length);
   await page.evaluate(() => globalThis.loadLate?.());
   await reach(expected(2).length);

@@ -2,7 +2,7 @@
 import { useFetch } from "hooks";
 import * as React from "react";
 import { dehydrate, hydrate } from "../../../mod.ts";
-import { equal, FRESH, scenario, until } from "./harness.jsx";
+import { Boundary, equal, FRESH, scenario, until } from "./harness.jsx";
 import { Show } from "./reading.jsx";
 
 const { memo, Suspense, useEffect, useState } = React;
@@ -212,6 +212,30 @@ scenario("transformKey keeps inline closures apart, and a new key runs them agai
     await s.shows(text);
   }
   equal([...seen], ["title T", "body B", "note N"]);
+});
+
+scenario("with no idle callback, an error in a slow render is one read", async (s) => {
+  const { requestIdleCallback } = globalThis;
+  const delays = [200, 6, 6, 6];
+  function Slow() {
+    const delay = s.client.stats.duration && delays.shift();
+    for (const end = performance.now() + delay; performance.now() < end;);
+  }
+  const Page = () => [
+    <Boundary key="a">
+      <Show url="a" />
+    </Boundary>,
+    Array.from({ length: 5 }, (_, key) => <Slow key={key} />),
+  ];
+  delete globalThis.requestIdleCallback;
+  try {
+    s.render(<Page />);
+    await s.shows("HttpError 404");
+  } finally {
+    globalThis.requestIdleCallback = requestIdleCallback;
+  }
+  await s.settled();
+  equal(s.count("a"), 1);
 });
 
 scenario("one's own DELETE leaves the data for a while, and then the 404", async (s) => {
