@@ -149,8 +149,11 @@ export class PageWatch {
   #accept(content: PageContent, { base, source, stale }: Delivery): void {
     const isAnswer = source === "network" || base.requestedAt > this.#requestedAt;
     if (content !== this.content) {
-      this.isLocalChange = base.body === this.content?.base.body;
-      if (!this.isLocalChange) this.isFromNetwork = isAnswer;
+      const hasSameBase = base.body === this.content?.base.body;
+      // A 304 that changes a header has the same base too.
+      const hasSameBody = content.entry.body === this.content?.entry.body;
+      this.isLocalChange = hasSameBase && !hasSameBody && !isAnswer;
+      if (!hasSameBase) this.isFromNetwork = isAnswer;
     }
     if (isAnswer || !stale) this.failure = undefined;
     this.#requestedAt = base.requestedAt;

@@ -14,6 +14,8 @@ const numRuns = Number(process.env.FRESHET_PAGES_RUNS ?? 15);
 const step = fc.record({
   action: fc.constantFrom("insert", "delete", "edit", "invalidate", "loadMore", "loadMore"),
   place: fc.nat(200),
+  /** The invalidation of a write is still on its way when the next step begins. */
+  isLate: fc.boolean(),
   pause: fc.constantFrom(0, 0, 1, 4),
 });
 /** What becomes of each answer in turn: a delay in milliseconds, or a failure. */
@@ -49,20 +51,27 @@ for (const by of ["cursor", "offset"]) {
       const client = api.client({ retry: 0 });
       const { pages, states, stop, load } = follow(t, client);
       await load(2);
+      // By offset, a row that nobody has announced makes the next page repeat one.
+      api.rows.unshift(row(0.001));
+      await load(3);
+      client.invalidate(["rows"]);
       let answers = 0;
       api.intercept = async () => {
         const fate = fates[answers++ % fates.length];
         if (fate === "fail") return json({}, {}, 503);
         await sleep(fate);
       };
+      const late = [];
       for (const [serial, step] of steps.entries()) {
         if (step.action === "loadMore") pages.loadMore();
         else {
           if (step.action !== "invalidate") api.rows = change(api.rows, step, serial);
-          client.invalidate(["rows"]);
+          if (step.isLate) late.push(sleep(20).then(() => client.invalidate(["rows"])));
+          else client.invalidate(["rows"]);
         }
         if (step.pause) await sleep(step.pause);
       }
+      await Promise.all(late);
       api.intercept = undefined;
 
       await until(async () => {

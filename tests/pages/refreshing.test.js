@@ -62,14 +62,15 @@ test("the walk goes on in sequence only from the page whose link changed", async
   await reach([10, 20, 30, 35, 40, 50, 60, 70]);
   await quiet();
   assert.equal(lists().length, 2);
-  const walked = api.requests.map(({ path }) => path).filter((path) => /=(35|50)/.test(path));
-  assert.deepEqual([walked, api.requests.length], [["/rows?after=35", "/rows?after=50"], 6]);
+  // Whether the two old pages are asked for depends on how soon the list leaves them.
+  const asked = api.requests.map(({ path }) => path).filter((path) => !/=(40|60)/.test(path));
+  assert.deepEqual(asked.sort(), ["/rows", "/rows?after=20", "/rows?after=35", "/rows?after=50"]);
 
-  api.requests.length = 0;
+  const before = client.stats.requests;
   await client.invalidate(["rows"]);
-  await until(() => api.requests.length >= 4);
+  await until(() => client.stats.requests >= before + 4);
   await quiet();
-  assert.equal(api.requests.length, 4, "the pages that left the list are no longer followed");
+  assert.equal(client.stats.requests, before + 4, "pages that left the list are still followed");
 });
 
 test("a list that gets shorter drops its last pages, even if they now answer 404", async (t) => {
@@ -91,6 +92,27 @@ test("a failed refresh keeps the whole list beside its error, until refetch mend
   api.intercept = undefined;
   assert.deepEqual(ids(await pages.refetch()), tens(7).slice(1));
   assert.deepEqual([pages.state.error, lists().length], [undefined, 2]);
+});
+
+test("a 304 with new headers does not let a waiting page through", async (t) => {
+  const { api, client, pages, lists, reach } = await loaded(t, 2);
+  api.rows.shift();
+  const { handler } = api;
+  api.handler = async (request, n) => {
+    const response = await handler(request);
+    response.headers.set("x-serial", n);
+    return response;
+  };
+  const gate = api.gate(/offset/);
+  for (let round = 0; round < 2; round++) {
+    client.invalidate(["rows"]);
+    await until(() => api.count("/rows") > round);
+    await client.request("/rows");
+  }
+  assert.deepEqual(ids(pages.state.items), tens(4));
+  gate.open();
+  await reach([20, 30, 40, 50]);
+  assert.equal(lists().length, 2);
 });
 
 test("a page that is added during a refresh waits for it", async (t) => {
