@@ -10,7 +10,10 @@ import { serveNode } from "../tests/support/serve.js";
 import { duration, median, round, table } from "./measure.js";
 
 const script = await bundle(
-  `import * as freshet from "./mod.ts"; Object.assign(globalThis, freshet);`,
+  `
+  import { createClient, createOutbox } from "./mod.ts";
+  Object.assign(globalThis, { createClient, createOutbox });
+`,
   { minify: true },
 );
 let applied = 0;

@@ -24,6 +24,9 @@ export interface DeliveryOptions {
   signal: AbortSignal;
 }
 
+/** A custom `fetch` may not follow these, and they do not say that the write was carried out. */
+const REDIRECTS = [301, 302, 307, 308];
+
 /** Tries a write once. Never rejects. */
 export async function deliver(
   writer: QueueWriter,
@@ -75,7 +78,7 @@ function verdictOnSilence(error: unknown): Verdict {
 function verdictOn(response: Response, answer: Answer): Verdict {
   const { status, headers } = response;
   const outcome = outcomeOf(response);
-  if (outcome === "diverted" || response.type === "opaqueredirect") {
+  if (outcome === "diverted" || REDIRECTS.includes(status)) {
     const reason = "the server redirected it to a page, as it would to sign in";
     return { type: "signedOut", failure: { type: "reason", reason } };
   }

@@ -78,8 +78,9 @@ function check(action: string, description: QueuedRequest): void {
   const url = description?.url;
   const hasUrl = typeof url === "string" || url instanceof URL;
   assertOption(action, hasUrl, "its definition must return an object with a url", url);
-  const { body, mode, invalidates = [] } = description;
+  const { body, mode, redirect, invalidates = [] } = description;
   checkTags(action, invalidates);
+  assertOption(action, redirect !== "manual", "only a followed redirect can be judged", redirect);
   assertOption(action, mode !== "no-cors", "its mode must allow an Idempotency-Key", mode);
   assertOption(
     action,

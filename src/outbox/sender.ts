@@ -149,7 +149,9 @@ export class Sender {
   #pauseAfter(verdict: Verdict, { expiresAt }: WriteRecord): Pause {
     // No pause outlasts the write, so that it is refused on time.
     const life = Math.max(expiresAt - Date.now(), 0);
-    if (verdict.type === "signedOut") return { cause: "signedOut", delay: life, failures: 0 };
+    if (verdict.type === "signedOut") {
+      return { cause: "signedOut", delay: life, failures: this.#failures };
+    }
     if (verdict.type === "timedOut") this.#timeouts = Math.min(this.#timeouts + 1, 4);
     const asked = verdict.type === "failed" ? verdict.retryAfter : 0;
     const own = backoff(FIRST_BACKOFF, this.#failures++);
@@ -208,7 +210,7 @@ export class Sender {
     const last = this.#elsewhere;
     this.#elsewhere = item;
     if (last && last !== item && last.record.id !== this.#flight?.id) {
-      list.setStatus(last, { state: "waiting" });
+      list.setStatus(last, { state: "waiting", paused: this.turns.isPausedBy("signedOut") });
     }
     if (item) list.setStatus(item, { state: "sending", paused: false });
   }

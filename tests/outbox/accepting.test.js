@@ -107,6 +107,7 @@ test("a bad write is rejected with the cause, and nothing is stored", async (t) 
     [{ url: undefined }, /must return an object with a url/],
     [{ method: "get" }, /the method must be one that writes/],
     [{ mode: "no-cors" }, /its mode must allow an Idempotency-Key/],
+    [{ redirect: "manual" }, /only a followed redirect can be judged/],
     [{ signal: new AbortController().signal }, /is ended by discard/],
     [{ headers: { "Idempotency-Key": "1" } }, /the outbox sets Idempotency-Key/],
     [{ invalidates: "notes" }, /Cannot queue the write "any"/],

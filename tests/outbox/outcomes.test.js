@@ -230,6 +230,14 @@ test("a redirect to a sign-in page pauses the queue, and one to JSON is a succes
   assert.deepEqual([response.url, await response.json()], [`${api.url}/notes/1`, { id: 1 }]);
 });
 
+test("a redirect that a custom fetch does not follow is no success", async (t) => {
+  const world = createWorld(t);
+  const tab = world.tab();
+  world.once(status(302, { location: "/login" }));
+  await tab.send("a");
+  assert.equal(tab.outbox.writes[0].paused, true);
+});
+
 test("the client's headers are made for each try, and never stored", async (t) => {
   const world = createWorld(t);
   let count = 0;

@@ -131,6 +131,16 @@ test("tabs that are all signed out try once each, and all show the pause", async
   assert.deepEqual(tabs.map(({ outbox }) => outbox.writes[0].paused), [true, true]);
 });
 
+test("a tab that is signed out shows the pause again when the one that sends dies", async (t) => {
+  const [world, first, second] = await openTwo(t);
+  world.once(status(401), hang);
+  await first.send("a");
+  assert.deepEqual(first.list(), ["a sending"]);
+  second.isDead = true;
+  await world.pass(5000);
+  assert.deepEqual([first.list(), first.outbox.writes[0].paused], [["a waiting"], true]);
+});
+
 test("a tab may die before any of its steps, and each write is applied once, in order", async (t) => {
   const world = createWorld(t);
   for (let last = 0, isDone = false; !isDone; last++) {
