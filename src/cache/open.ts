@@ -4,6 +4,7 @@ import { toEntry, unknownDeparture } from "../http/to_entry.ts";
 import type { RequestReason, Source } from "./events.ts";
 import type { Monitor } from "./monitor.ts";
 import type { Negotiation } from "./negotiation.ts";
+import type { Overlay } from "./overlay.ts";
 import type { Policy } from "./policy.ts";
 import { type ReaderKind, readsOnce } from "./reader.ts";
 import type { Slot } from "./slot.ts";
@@ -13,6 +14,7 @@ export interface OpenContext {
   readonly policy: Policy;
   readonly negotiation: Negotiation;
   readonly monitor: Monitor;
+  readonly overlay: Overlay;
 }
 
 /** How long the validation that a preload made stands for the first render's. */
@@ -23,17 +25,21 @@ const PRELOAD_LIFETIME = 5000;
  * as it comes, and a view again whenever it has a `reason` to revalidate.
  */
 export async function open(
-  { policy, negotiation, monitor }: OpenContext,
+  context: OpenContext,
   slot: Slot,
   subscription: Subscription,
   reason?: RequestReason,
 ): Promise<void> {
+  const { policy, negotiation, monitor } = context;
   const { read, reader } = subscription;
   const { loader, generation } = slot;
   const { state } = loader;
   const source: Source = state.phase === "restoring" ? "storage" : "memory";
   // Even a memory hit waits a microtask, so that a callback may use its own unsubscribe function.
   await (state.phase === "restoring" && state.done);
+  // After a reload, a stored value must not show for a moment without the writes that wait.
+  const { loading } = context.overlay;
+  if (loading && slot.held && !readsOnce(reader)) await loading;
   if (negotiation.concerns(read, slot.held)) await negotiation.refresh(read, slot.held);
   if (!slot.subscriptions.has(subscription) || generation !== slot.generation) return;
 

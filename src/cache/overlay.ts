@@ -5,6 +5,8 @@ import type { Read } from "../http/read.ts";
 export interface Overlay {
   /** Changes whenever `apply` might give something new. */
   readonly revision: number;
+  /** Set while stored updates are being loaded. It never rejects, and does not take long. */
+  readonly loading?: Promise<unknown>;
   /** `entry` with the updates for `read` on top, or `entry` itself if there are none. */
   apply(read: Read, entry: Entry): Entry;
   /** The server has answered a request for `read` that began at position `seen`. */

@@ -4,6 +4,7 @@ import type { WriteView } from "../outbox/types.ts";
 import { uuid } from "../outbox/uuid.ts";
 import { log } from "../runtime/callbacks.ts";
 import { assertAtLeast, assertOption } from "../runtime/options.ts";
+import { within } from "../runtime/timers.ts";
 import type { Guess } from "../writes/writer.ts";
 import { type Client, coreOf } from "./client.ts";
 import type { Core } from "./core.ts";
@@ -16,9 +17,11 @@ import type {
   WriteDefinitions,
   WriteRequest,
 } from "./outbox_types.ts";
-import { writerOf } from "./write.ts";
+import { guessesOf, writerOf } from "./write.ts";
 
 const DAY = 86_400_000;
+/** How long a stored read waits for the queue to load, so that it shows with the pending updates. */
+const LOAD_PATIENCE = 300;
 
 /**
  * Creates a queue of writes that survive being offline, a reload and a lost answer, for `client` or
@@ -118,15 +121,19 @@ function guess(core: Core, { id, name, args }: WriteView): Guess | undefined {
 }
 
 function createQueue(core: Core): Queue {
+  const guesses = guessesOf(core);
   const queue = new Queue({
     name: `outbox:${core.name}`,
     storage: core.options.storage === false ? false : core.storage,
     joinsTabs: core.tabs !== undefined,
     writer: writerOf(core),
-    guess: (write) => guess(core, write),
+    guesser: { guess: (write) => guess(core, write), batch: (task) => guesses.batch(task) },
     timeout: core.options.timeout,
     report: (error) => core.monitor.failed(error),
   });
+  if (queue.opened) {
+    guesses.loading = within(LOAD_PATIENCE, queue.opened).then(() => guesses.loading = undefined);
+  }
   core.clearing.add(() => queue.clear());
   core.reconnected.add(() => queue.reconnected());
   core.lifetime.addEventListener("abort", () => queue.close(core.lifetime.reason));

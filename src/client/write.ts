@@ -63,9 +63,13 @@ export function showGuess(
     assertOption(action, typeof update === "function", "update must be a function", update);
     return { read: core.describe(request, init), update };
   });
+  return guessesOf(core).add(edits);
+}
+
+export function guessesOf(core: Core): Guesses {
   const guesses = core.attached("guesses", () => new Guesses(core.cache.memory, core.journal));
   core.cache.overlay = guesses;
-  return guesses.add(edits);
+  return guesses;
 }
 
 /** What a queue of writes needs of a client. */

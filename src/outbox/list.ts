@@ -6,8 +6,13 @@ import { Feed } from "./feed.ts";
 import { compareOrder, type WriteRecord } from "./record.ts";
 import type { WriteStatus, WriteView } from "./types.ts";
 
-/** Shows the optimistic updates of a write, if it has any. Never throws. */
-export type Guesser = (write: WriteView) => Guess | undefined;
+/** Shows writes' optimistic updates. */
+export interface Guesser {
+  /** Gives nothing for a write that has none. Never throws. */
+  guess(write: WriteView): Guess | undefined;
+  /** Shows all that `task` adds and withdraws in one step. */
+  batch(task: () => void): void;
+}
 
 /** A write as this tab knows it. A refusal or a retry makes a new one. */
 export interface Item {
@@ -23,13 +28,13 @@ export class WriteList {
   readonly feed: Feed<WriteView> = new Feed(() => this.items.map(({ view }) => view));
   /** The highest position that this tab has seen. */
   lastPosition = 0;
-  readonly #guess: Guesser;
+  readonly #guesser: Guesser;
   readonly #byId = new Map<string, Item>();
   /** Those that are not refused, in the order of sending. */
   #waiting: Item[] = [];
 
-  constructor(guess: Guesser) {
-    this.#guess = guess;
+  constructor(guesser: Guesser) {
+    this.#guesser = guesser;
   }
 
   get size(): number {
@@ -49,9 +54,14 @@ export class WriteList {
     return this.#byId.get(id);
   }
 
+  /** Observers see the updates as they are before `task` and after it, and never in between. */
+  batch(task: () => void): void {
+    this.#guesser.batch(task);
+  }
+
   /** Makes every guess anew, as after a change of definitions. */
   guessAgain(): void {
-    this.#guessFrom(0);
+    this.batch(() => this.#guessFrom(0));
   }
 
   /** Shows a write, in place of any other revision of it. */
@@ -82,7 +92,7 @@ export class WriteList {
     const waiting = this.#waiting;
     this.#waiting = [];
     this.#byId.clear();
-    for (const { guess } of waiting) guess?.withdraw();
+    this.batch(() => waiting.forEach(({ guess }) => guess?.withdraw()));
     this.feed.changed(0);
   }
 
@@ -94,12 +104,13 @@ export class WriteList {
     const old = this.#take(id);
     this.#byId.set(id, item);
     this.lastPosition = Math.max(this.lastPosition, record.position);
-    old?.guess?.withdraw();
-    if (!refusal) {
+    this.batch(() => {
+      old?.guess?.withdraw();
+      if (refusal) return;
       const index = this.#waiting.findLastIndex((other) => compareOrder(other.record, record) < 0);
       this.#waiting.splice(index + 1, 0, item);
       this.#guessFrom(index + 1);
-    }
+    });
     this.feed.changed(this.size);
     return item;
   }
@@ -116,7 +127,7 @@ export class WriteList {
   #guessFrom(index: number): void {
     for (const item of this.#waiting.slice(index)) {
       item.guess?.withdraw();
-      item.guess = this.#guess(item.view);
+      item.guess = this.#guesser.guess(item.view);
     }
   }
 }

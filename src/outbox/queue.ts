@@ -21,7 +21,7 @@ export interface QueueOptions {
   storage: CacheStorage | false | undefined;
   joinsTabs: boolean;
   writer: QueueWriter;
-  guess: Guesser;
+  guesser: Guesser;
   /** The client's own `timeout`. */
   timeout: number | undefined;
   report(error: unknown): void;
@@ -29,6 +29,8 @@ export interface QueueOptions {
 
 /** One client's queue of writes: what the application does to it, and what other tabs have done. */
 export class Queue {
+  /** Resolves once the first look at storage has ended, well or not. */
+  readonly opened: Promise<void> | undefined;
   readonly #options: QueueOptions;
   readonly #store: Store;
   readonly #replica: Replica;
@@ -43,7 +45,7 @@ export class Queue {
   #failedRefreshes = 0;
 
   constructor(options: QueueOptions) {
-    const { name, storage, writer, guess, timeout, report } = options;
+    const { name, storage, writer, guesser, timeout, report } = options;
     this.#options = options;
     const store = new Store({
       open: () => storage ? storage.open(name) : Promise.resolve(this.#memory),
@@ -51,7 +53,7 @@ export class Queue {
       onReplaced: () => this.#restart(),
     });
     this.#store = store;
-    this.#replica = new Replica(writer, guess, report);
+    this.#replica = new Replica(writer, guesser, report);
     this.#sender = new Sender({
       writer,
       store,
@@ -64,7 +66,7 @@ export class Queue {
     if (!storage) return;
     const hear = ({ data }: MessageEvent) => this.#hear(data, data.generation);
     if (options.joinsTabs) this.#channel = openChannel(`${name} format ${FORMAT}`, hear);
-    this.#refresh();
+    this.opened = this.#refresh();
   }
 
   get list(): WriteList {

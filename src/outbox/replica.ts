@@ -4,12 +4,14 @@ import { Alarm } from "../runtime/timers.ts";
 import { type Answer, responseOf } from "./answer.ts";
 import { abortError } from "./failure.ts";
 import { type Guesser, type Item, WriteList } from "./list.ts";
-import { revisionOf, type StoredWrite, type WriteRecord } from "./record.ts";
+import { compareOrder, revisionOf, type StoredWrite, type WriteRecord } from "./record.ts";
 import type { Transaction } from "./transaction.ts";
 import type { QueueWriter } from "./types.ts";
 
 /** How many records are read at a time, and so how many bodies are in memory. */
-const BATCH = 16;
+const READ_AT_ONCE = 16;
+/** How many are shown in one step. A load that runs out of time keeps what it has shown. */
+const SHOWN_AT_ONCE = 1000;
 /** How many ids of finished writes are remembered. */
 const MAX_FINISHED = 10_000;
 /** How long the news of a write's outcome may arrive after its record was found missing. */
@@ -34,8 +36,8 @@ export class Replica {
   readonly #missing = new Map<string, { item: Item | undefined; alarm: Alarm }>();
   readonly #reported = new Set<string>();
 
-  constructor(writer: QueueWriter, guess: Guesser, report: (error: unknown) => void) {
-    this.list = new WriteList(guess);
+  constructor(writer: QueueWriter, guesser: Guesser, report: (error: unknown) => void) {
+    this.list = new WriteList(guesser);
     this.#writer = writer;
     this.#report = report;
   }
@@ -109,14 +111,14 @@ export class Replica {
       if (this.#finished.has(id)) await transaction.remove(id).catch(this.#report);
       else if (!known || revision > revisionOf(known.record)) news.push(id);
     }
-    for (let start = 0; start < news.length; start += BATCH) {
-      const ids = news.slice(start, start + BATCH);
-      const writes = await Promise.all(ids.map((id) => transaction.read(id)));
+    for (let start = 0; start < news.length; start += SHOWN_AT_ONCE) {
+      const writes = await this.#readAll(transaction, news.slice(start, start + SHOWN_AT_ONCE));
       transaction.assertActive();
-      writes.forEach((write, index) => {
-        if (write === "unreadable") return this.#unreadable(ids[index]!);
-        const item = write !== "missing" && this.stored(write.record, write.attachments);
-        if (item) listed.push(item);
+      this.list.batch(() => {
+        for (const { record, attachments } of writes) {
+          const item = this.stored(record, attachments);
+          if (item) listed.push(item);
+        }
       });
     }
     transaction.assertActive();
@@ -139,6 +141,25 @@ export class Replica {
       this.#settleIfRefused(this.list.revise(item, write.record));
     } else return write;
     return undefined;
+  }
+
+  async #readAll(transaction: Transaction, ids: string[]): Promise<Omit<StoredWrite, "body">[]> {
+    const writes: Omit<StoredWrite, "body">[] = [];
+    const read = async (id: string) => {
+      const write = await transaction.read(id);
+      if (write === "unreadable") this.#unreadable(id);
+      else if (write !== "missing") {
+        // Copies, since a view would keep the body in memory.
+        writes.push({
+          record: write.record,
+          attachments: write.attachments.map((bytes) => bytes.slice()),
+        });
+      }
+    };
+    for (let start = 0; start < ids.length; start += READ_AT_ONCE) {
+      await Promise.all(ids.slice(start, start + READ_AT_ONCE).map(read));
+    }
+    return writes.sort((left, right) => compareOrder(left.record, right.record));
   }
 
   #unreadable(id: string): void {

@@ -31,6 +31,7 @@ const MAX_CONFIRMED = 2000;
 /** The optimistic updates of one client. They lie on top of confirmed entries, in order. */
 export class Guesses implements Overlay {
   revision = 1;
+  loading?: Promise<unknown>;
   readonly #memory: ResponseCache["memory"];
   readonly #journal: Journal;
   readonly #bySubject = new Map<string, Set<Edit>>();
@@ -38,6 +39,8 @@ export class Guesses implements Overlay {
   readonly #confirmed = new Set<Edit>();
   /** By the confirmed body, which a 304 keeps. */
   #memos = new WeakMap<Uint8Array, Memo>();
+  /** Set during a batch: the edits whose reads are redrawn at its end. */
+  #batched?: Edit[];
 
   constructor(memory: ResponseCache["memory"], journal: Journal) {
     this.#memory = memory;
@@ -64,6 +67,19 @@ export class Guesses implements Overlay {
         edits.filter(({ read, isApplied }) => !isApplied && !this.#isKnown(read))
           .map(({ read }) => read),
     };
+  }
+
+  /** Shows all that `task` adds and withdraws in one step. */
+  batch(task: () => void): void {
+    if (this.#batched) return task();
+    const edits: Edit[] = [];
+    this.#batched = edits;
+    try {
+      task();
+    } finally {
+      this.#batched = undefined;
+      this.#redraw(edits);
+    }
   }
 
   apply(read: Read, base: Entry): Entry {
@@ -122,6 +138,7 @@ export class Guesses implements Overlay {
 
   #redraw(edits: Edit[]): void {
     if (edits.length) this.revision++;
+    if (this.#batched) return void this.#batched.push(...edits);
     for (const slot of new Set(edits.flatMap(({ read }) => this.#observed(read)))) slot.redraw();
   }
 

@@ -29,6 +29,20 @@ test("after a reload the updates show again, on a read that begins later", async
   assert.deepEqual([[...new Set(shown)], world.applied()], [["a,b"], ["a", "b"]]);
 });
 
+for (const [delay, expected] of [[100, ["a,b"]], [1000, ["", "a,b"]]]) {
+  test(`a stored read waits briefly for a queue that loads in ${delay} ms`, async (t) => {
+    const world = createWorld(t);
+    world.tab({ writes: null }).watch();
+    await world.pass(1000);
+    await leave(world, "a", "b");
+    world.storage.before = (operation) =>
+      operation === "keys" && new Promise((resolve) => setTimeout(resolve, delay));
+    const shown = world.tab({ fetch: offline }).watch();
+    await world.pass(2000);
+    assert.deepEqual(shown, expected);
+  });
+}
+
 test("a repository list shows a pending write, and drops it when it is refused", async (t) => {
   const world = createWorld(t);
   await leave(world, "a");

@@ -73,6 +73,19 @@ test("a tab that missed the news of a write, and whose clock went back, keeps th
   assert.deepEqual(world.applied(), ["a", "b"]);
 });
 
+test("a write that is heard of late takes its place in one step", async (t) => {
+  const [world, first, second] = await openTwo(t);
+  const shown = second.watch();
+  world.answer = hang;
+  await second.send("a");
+  const deliver = second.delayMessages();
+  await first.send("b");
+  await second.send("c");
+  deliver();
+  await world.pass();
+  assert.deepEqual(shown, ["", "a", "a,c", "a,b,c"]);
+});
+
 test("late news does not bring back a write that has left", async (t) => {
   const [world, first, second] = await openTwo(t);
   const deliver = second.delayMessages();
