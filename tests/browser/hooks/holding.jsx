@@ -121,15 +121,17 @@ scenario("a parent and its child never share the result of look-alike transforms
 });
 
 scenario("the transform of an abandoned render is not lent to another function", async (s) => {
-  await s.api.set("a", { title: "T", body: "B" });
+  await s.api.set("a", { title: "T", body: "B" }, FRESH);
+  await s.client.preload(["a"]);
   let finish;
   const slow = (name) => async (response) => {
     if (name === "title") await new Promise((resolve) => finish = resolve);
     return (await response.json())[name];
   };
+  const Title = () => useFetch("a", { transform: slow("title") });
   s.render(
     <Suspense fallback="…">
-      <Show url="a" transform={slow("title")} />
+      <Title />
     </Suspense>,
   );
   await until(() => finish);
