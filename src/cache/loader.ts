@@ -24,6 +24,8 @@ export interface LoaderHost {
   readonly hasReaders: boolean;
   /** Whether someone has yet to get a first answer, so that the process is not finished. */
   readonly isAwaited: boolean;
+  /** The least time between its scheduled requests, where that is more than usual. */
+  readonly spacing: number;
   send(read: Read, reason: RequestReason, seen: number, abort: AbortController): Promise<Entry>;
   settle(result: Result): void;
   stateChanged(): void;
@@ -120,7 +122,8 @@ export class Loader implements Ongoing {
   schedule({ reason, delay, isContinuation }: Plan): void {
     // A request under way is checked as it lands.
     if (this.state.phase === "loading" || !this.#host.hasReaders) return;
-    const earliest = Math.max(this.#sentAt + SPACING, this.#pausedUntil);
+    const spacing = Math.max(SPACING, this.#host.spacing);
+    const earliest = Math.max(this.#sentAt + spacing, this.#pausedUntil);
     const wait = Math.max(delay, earliest - performance.now());
     const load = () => this.load(this.read, reason);
     if (wait <= 0) return load();

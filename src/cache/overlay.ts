@@ -9,6 +9,8 @@ export interface Overlay {
   readonly loading?: Promise<unknown>;
   /** `entry` with the updates for `read` on top, or `entry` itself if there are none. */
   apply(read: Read, entry: Entry): Entry;
+  /** The least milliseconds between refetches of `read`, each of which applies its updates again. */
+  spacing(read: Read): number;
   /** The server has answered a request for `read` that began at position `seen`. */
   answered(read: Read, seen: number): void;
   clear(): void;
@@ -18,6 +20,7 @@ export interface Overlay {
 export const NO_OVERLAY: Overlay = {
   revision: 0,
   apply: (_read, entry) => entry,
+  spacing: () => 0,
   answered() {},
   clear() {},
 };

@@ -83,6 +83,10 @@ export class Slot implements Resident, LoaderHost {
     return this.subscriptions.size > 0;
   }
 
+  get spacing(): number {
+    return this.#context.overlay.spacing(this.read);
+  }
+
   get isIdle(): boolean {
     return !this.hasReaders && this.loader.state.phase !== "loading";
   }
@@ -144,7 +148,7 @@ export class Slot implements Resident, LoaderHost {
     // An entry that is being restored is checked as it opens.
     if (this.loader.state.phase === "restoring") return;
     if (!this.#context.journal.touched(this.tags, this.seen)) return;
-    if (isUrgent) this.loader.loadWhenAllowed(this.read, "invalidated");
+    if (isUrgent && !this.spacing) this.loader.loadWhenAllowed(this.read, "invalidated");
     else this.loader.schedule({ reason: "invalidated", delay: 0, isContinuation: true });
   }
 

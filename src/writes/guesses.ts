@@ -28,6 +28,9 @@ interface Memo {
 /** How many updates of finished writes may wait for a read that nobody makes. */
 const MAX_CONFIRMED = 2000;
 
+/** Under more updates than this, a read's refetches are a millisecond apart for each of them. */
+const MANY_EDITS = 32;
+
 /** The optimistic updates of one client. They lie on top of confirmed entries, in order. */
 export class Guesses implements Overlay {
   revision = 1;
@@ -96,6 +99,12 @@ export class Guesses implements Overlay {
     for (const edit of added) edit.isApplied = true;
     this.#memos.set(base.body, { edits, base, result });
     return result;
+  }
+
+  spacing(read: Read): number {
+    const count = this.#bySubject.size && (this.#bySubject.get(subjectOf(read))?.size ?? 0);
+    // A refetch for each write of a long queue would make draining it quadratic.
+    return count > MANY_EDITS ? count : 0;
   }
 
   answered(read: Read, seen: number): void {

@@ -279,6 +279,25 @@ test("a listener that throws stops neither the queue nor other listeners", async
   assert.match(logged[0].message, /from a listener/);
 });
 
+test("a read under a long queue is not made again for each write", async (t) => {
+  const world = createWorld(t);
+  const tab = world.tab();
+  const shown = tab.watch();
+  const texts = Array.from({ length: 150 }, (_, index) => `${index}`);
+  world.answer = status(401);
+  await tab.send(...texts);
+  world.answer = (apply) => new Promise((resolve) => setTimeout(resolve, 5)).then(apply);
+  const reads = () => world.api.requests.filter(({ method }) => method === "GET").length;
+  const [before, drawn] = [reads(), shown.length];
+  tab.fire("online");
+  await world.pass(500);
+  assert.ok(reads() - before < 10, `${reads() - before} reads for 100 writes`);
+  world.notes.push({ id: "other", text: "other" });
+  await world.pass(1000);
+  assert.ok(shown.slice(drawn).every((text) => text.replace("other,", "") === texts.join()));
+  assert.equal(shown.at(-1), world.applied().join());
+});
+
 test("the work for a queue grows with its length, and no faster", async (t) => {
   const world = createWorld(t);
   async function work(count) {
