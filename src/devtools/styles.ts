@@ -63,6 +63,9 @@ td button { min-height: 24px; padding: 0 8px }
 .loading, .optimistic, .sending { --tone: var(--note) }
 .error, .refused, .paused { --tone: var(--bad) }
 
+@media (min-width: 901px) {
+  aside:has(.outbox:not([hidden])) { --height: max(48vh, 370px) }
+}
 @media (max-width: 900px) {
   aside { --height: 60vh }
   .tables { grid: repeat(2, minmax(0, 1fr)) / minmax(0, 1fr) }

@@ -143,12 +143,14 @@ test("a retry goes to the end, and gets past the refusal that the server replays
 test("a retry does not repeat a write that was applied before a proxy refused it", async (t) => {
   const world = createWorld(t);
   const tab = world.tab();
-  world.once(lose, status(403));
+  world.once(lose, status(403), status(403));
   const { id } = await tab.send("a");
   await world.pass(1000);
-  assert.deepEqual(tab.list(), ["a refused"]);
-  await tab.outbox.retry(id);
-  await world.pass();
+  for (let retries = 0; retries < 2; retries++) {
+    assert.deepEqual(tab.list(), ["a refused"]);
+    await tab.outbox.retry(id);
+    await world.pass();
+  }
   assert.deepEqual([world.applied(), tab.list(), keysOf(world).size], [["a"], [], 1]);
 });
 
