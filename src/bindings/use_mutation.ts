@@ -1,6 +1,5 @@
-import { HttpError } from "../http/errors.ts";
-import { mutate, type MutateInit } from "../client/write.ts";
-import { isRequest } from "../http/url.ts";
+import type { MutateInit } from "../client/write.ts";
+import { checkedWrite } from "./checked_write.ts";
 import type { Framework } from "./framework.ts";
 import { coreIn } from "./provider.ts";
 
@@ -28,10 +27,7 @@ export function useMutation({ useScope, useMemo, useState }: Framework): Mutatio
       setRunning((count) => count + 1);
       setError(undefined);
       try {
-        const response = await mutate(core, input, init);
-        if (response.ok) return response;
-        const method = init?.method ?? (isRequest(input) ? input.method : "POST");
-        throw new HttpError(method.toUpperCase(), core.resolve(input).href, response);
+        return await checkedWrite(core, input, init);
       } catch (error) {
         setError(error as Error);
       } finally {

@@ -8,10 +8,11 @@ export function useOutbox<Writes extends WriteDefinitions>(
   { useSyncExternalStore }: Framework,
   outbox: Outbox<Writes>,
 ): readonly QueuedWrite<Writes>[] {
-  if (typeof outbox?.subscribe !== "function") {
-    throw new TypeError(
-      `Cannot use the outbox: expected one from createOutbox, received ${outbox}`,
-    );
-  }
+  assertOutbox(outbox);
   return useSyncExternalStore(outbox.subscribe, () => outbox.writes, () => NO_WRITES);
+}
+
+export function assertOutbox(outbox: { subscribe: unknown }): void {
+  if (typeof outbox?.subscribe === "function") return;
+  throw new TypeError(`Cannot use the outbox: expected one from createOutbox, received ${outbox}`);
 }

@@ -1,0 +1,171 @@
+// The tag keeps `deno doc --lint` from asking us to export the types of Vue.
+/** @ignore */
+import type { App, MaybeRefOrGetter, Ref } from "vue";
+import {
+  computed,
+  getCurrentInstance,
+  hasInjectionContext,
+  inject,
+  onMounted,
+  shallowRef,
+  toValue,
+  watch,
+} from "vue";
+import type { ConnectionState } from "../cache/events.ts";
+import { type Client, coreOf } from "../client/client.ts";
+import { connect } from "../client/connect.ts";
+import { defaultClient } from "../client/default_client.ts";
+import type { Outbox, QueuedWrite, WriteDefinitions } from "../client/outbox_types.ts";
+import type { MutateInit } from "../client/write.ts";
+import type { ConnectionOptions } from "../live/connection.ts";
+import { createQuery } from "../query/create_query.ts";
+import type { QueryOptions } from "../query/options.ts";
+import { createPages } from "../query/pages.ts";
+import type { PagesOptions } from "../query/pages_request.ts";
+import { PAGES_FIELDS } from "../query/pages_state.ts";
+import { STATE_FIELDS } from "../query/state.ts";
+import { checkedWrite } from "./checked_write.ts";
+import { isServer } from "./framework.ts";
+import { assertOutbox } from "./use_outbox.ts";
+import { followStore } from "./vue_store.ts";
+
+/** What `useQuery` returns: a ref for each field of a query's state. */
+export interface QueryRefs<T> {
+  /** `"idle"` for a `null` input, and `"success"` whenever there is data. */
+  status: Readonly<Ref<"idle" | "loading" | "success" | "error">>;
+  /** It is shared: do not change it. */
+  data: Readonly<Ref<T | undefined>>;
+  /** The last failure. A failed refresh sets it and keeps `data`. */
+  error: Readonly<Ref<Error | undefined>>;
+  /** Whether a request is under way, or about to be. */
+  fetching: Readonly<Ref<boolean>>;
+  /** Whether `data` is unconfirmed. */
+  stale: Readonly<Ref<boolean>>;
+  /** Asks the network however fresh the data, and settles when the answer has come. */
+  refetch(): Promise<T>;
+}
+
+/** What `usePages` returns. */
+export interface PagesRefs<Item, Page, Selected> extends QueryRefs<Selected> {
+  /** The rows of all loaded pages, without repeats. */
+  items: Readonly<Ref<Item[]>>;
+  /** The data of each loaded page. */
+  pages: Readonly<Ref<Page[]>>;
+  /** Whether `loadMore` would add a page. */
+  hasMore: Readonly<Ref<boolean>>;
+  /** Whether it is doing so. */
+  loadingMore: Readonly<Ref<boolean>>;
+  /** Adds the next page. It never rejects: a failure sets `error`. */
+  loadMore(): Promise<void>;
+}
+
+/** What `useMutation` returns. */
+export interface MutationRefs {
+  /** Writes as `client.mutate` does, but never rejects: a failure gives `undefined` and sets `error`. */
+  mutate<Data extends unknown[]>(
+    input: RequestInfo | URL,
+    init?: MutateInit<Data>,
+  ): Promise<Response | undefined>;
+  /** Whether any of these writes is under way. */
+  pending: Readonly<Ref<boolean>>;
+  /** The last failure since a write began. A status other than 2xx is an `HttpError`. */
+  error: Readonly<Ref<Error | undefined>>;
+  /** Forgets `error`. */
+  reset(): void;
+}
+
+const CLIENT = /* @__PURE__ */ Symbol.for("freshet.client");
+
+/** `app.use(clientPlugin, client)` gives that client to the composables. A server render needs it. */
+export function clientPlugin(app: App, client: Client): void {
+  coreOf(client);
+  app.provide(CLIENT, client);
+}
+
+/** The client of the application's `clientPlugin`, or else the default client. */
+export function useClient(): Client {
+  const client = hasInjectionContext() ? inject<Client | null>(CLIENT, null) : null;
+  // The default client would be shared by every request, and so by every user.
+  if (!client && isServer()) throw new Error("Cannot render on a server without clientPlugin");
+  return client ?? defaultClient();
+}
+
+/** The state of a read, kept current until the component unmounts. A `null` input reads nothing. */
+export function useQuery<Data = unknown, Selected = Data>(
+  input: MaybeRefOrGetter<RequestInfo | URL | null | undefined>,
+  options?: MaybeRefOrGetter<QueryOptions<Data, Selected> | undefined>,
+): QueryRefs<Selected> {
+  const query = createQuery<Data, Selected>(useClient(), null);
+  return { ...followStore(query, STATE_FIELDS, input, options), refetch: query.refetch };
+}
+
+/** A list that starts at `input` and grows by `loadMore`, kept current until the component unmounts. */
+export function usePages<Item = unknown, Page = Item[], Selected = Item[]>(
+  input: MaybeRefOrGetter<RequestInfo | URL | null | undefined>,
+  options?: MaybeRefOrGetter<PagesOptions<Item, Page, Selected> | undefined>,
+): PagesRefs<Item, Page, Selected> {
+  const pages = createPages<Item, Page, Selected>(useClient(), null);
+  const { refetch, loadMore } = pages;
+  return { ...followStore(pages, PAGES_FIELDS, input, options), refetch, loadMore };
+}
+
+/** A function that writes, with its pending and error state. */
+export function useMutation(): MutationRefs {
+  const core = coreOf(useClient());
+  const running = shallowRef(0);
+  const error = shallowRef<Error>();
+  return {
+    async mutate(input, init) {
+      running.value++;
+      error.value = undefined;
+      try {
+        return await checkedWrite(core, input, init);
+      } catch (failure) {
+        error.value = failure as Error;
+      } finally {
+        running.value--;
+      }
+    },
+    pending: computed(() => running.value > 0),
+    error,
+    reset() {
+      error.value = undefined;
+    },
+  };
+}
+
+/** Follows the server's invalidations until the component unmounts, unless `endpoint` is `null`. */
+export function useConnection(
+  endpoint: MaybeRefOrGetter<string | URL | null | undefined>,
+  options?: MaybeRefOrGetter<ConnectionOptions | undefined>,
+): Readonly<Ref<ConnectionState>> {
+  const core = coreOf(useClient());
+  const state = shallowRef<ConnectionState>("closed");
+  // By value, so that a getter which makes equal options anew does not connect again.
+  watch(() => JSON.stringify([toValue(endpoint), toValue(options)]), (_now, _before, onCleanup) => {
+    const url = toValue(endpoint);
+    state.value = url ? "connecting" : "closed";
+    if (!url || isServer()) return;
+    const connection = connect(core, url, toValue(options));
+    connection.onStateChange((next) => state.value = next);
+    onCleanup(connection.close);
+  }, { immediate: true });
+  return state;
+}
+
+/** The writes that wait in `outbox` or were refused, in every tab. */
+export function useOutbox<Writes extends WriteDefinitions>(
+  outbox: MaybeRefOrGetter<Outbox<Writes>>,
+): Readonly<Ref<readonly QueuedWrite<Writes>[]>> {
+  const writes = shallowRef<readonly QueuedWrite<Writes>[]>([]);
+  assertOutbox(toValue(outbox));
+  const follow = () => {
+    watch(() => toValue(outbox), (current, _before, onCleanup) => {
+      onCleanup(current.subscribe((list) => writes.value = list));
+    }, { immediate: true });
+  };
+  // A server knows nothing of the queue, so a page that hydrates must begin with an empty one too.
+  if (getCurrentInstance()) onMounted(follow);
+  else follow();
+  return writes;
+}
