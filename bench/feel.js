@@ -6,7 +6,10 @@ import { serve } from "../tests/support/serve.js";
 import { median, table } from "./measure.js";
 
 const LATENCY = 150;
-const ROUNDS = 5;
+const ROUNDS = 7;
+/** 4 MB, which still fits in the `localStorage` that the persister uses. */
+const FILLERS = Array.from({ length: 200 }, (_, index) => `/api/filler/${index}`);
+const FILLER = Array.from({ length: 200 }, (_, id) => ({ id, title: "x".repeat(80) }));
 const APPS = {
   freshet: "Freshet, `trust`",
   preloaded: "Freshet, `trust`, `preload` before the first render",
@@ -35,6 +38,7 @@ const server = await serve(async (request) => {
       headers: { "content-type": "text/html" },
     });
   }
+  if (pathname.startsWith("/api/filler")) return tagged(request, Response.json(FILLER), ["filler"]);
   requests++;
   await sleep(LATENCY);
   return tagged(request, Response.json({ text: `${pathname} v${version}` }), [pathname]);
@@ -76,8 +80,17 @@ async function visit(name) {
   await sleep(500);
   const navigation = await time("navigate", "/api/detail", "/api/detail");
   await sleep(300);
+  const made = requests;
+
+  let full = NaN;
+  if (name === "freshet" || name === "persister") {
+    await page.evaluate((urls) => fill(urls).then(() => {}), FILLERS);
+    await sleep(2500);
+    await page.reload();
+    full = await time("start", name, "/api/list");
+  }
   await context.close();
-  return { first, reload, navigation, change, requests };
+  return { first, reload, full, navigation, change, requests: made };
 }
 
 const visits = Object.fromEntries(Object.keys(APPS).map((name) => [name, []]));
@@ -92,7 +105,7 @@ const middle = (name, step) => median(visits[name].map((visit) => visit[step]));
 const cell = (name, step) => {
   const [time, ours] = [middle(name, step), middle("freshet", step)];
   if (Number.isNaN(time)) return "not shown";
-  return `${time.toFixed(0)} ms${name === "freshet" ? "" : ` (${(time / ours).toFixed(1)}×)`}`;
+  return `${time.toFixed(0)} ms${name === "freshet" ? "" : ` (${(time / ours).toFixed(2)}×)`}`;
 };
 table(
   `Time to data in Chromium, with ${LATENCY} ms of latency`,
@@ -100,6 +113,7 @@ table(
     Library: label,
     "First visit": cell(name, "first"),
     Reload: cell(name, "reload"),
+    "Reload, 4 MB stored": Number.isNaN(middle(name, "full")) ? "" : cell(name, "full"),
     "Hinted navigation": cell(name, "navigation"),
     "Server change": cell(name, "change"),
     Requests: middle(name, "requests"),

@@ -27,6 +27,7 @@ function App({ useData }) {
 }
 
 function persisted(client) {
+  globalThis.fill = (urls) => Promise.all(urls.map((url) => client.prefetchQuery(query(url))));
   const persister = createAsyncStoragePersister({ storage: localStorage });
   return (
     <PersistQueryClientProvider client={client} persistOptions={{ persister }}>
@@ -38,6 +39,7 @@ function persisted(client) {
 async function freshet(prepare) {
   const client = createClient();
   await client.connect("/events", { trust: true });
+  globalThis.fill = (urls) => client.preload(urls);
   await prepare?.(client);
   return (
     <ClientProvider client={client}>

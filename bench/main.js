@@ -4,7 +4,19 @@ import { cpus, totalmem } from "node:os";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 
-const ALL = ["lookup", "lookup_browser", "feel", "repository", "hub", "size"];
+const ALL = [
+  "lookup",
+  "lookup_browser",
+  "feel",
+  "pages",
+  "outbox",
+  "change",
+  "repository",
+  "hub",
+  "hub_channels",
+  "postgres",
+  "size",
+];
 const names = process.argv.length > 2 ? process.argv.slice(2) : ALL;
 const unknown = names.find((name) => !ALL.includes(name));
 if (unknown) throw new Error(`Cannot run "${unknown}": the benchmarks are ${ALL.join(", ")}`);

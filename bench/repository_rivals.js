@@ -4,6 +4,7 @@ import { Buffer } from "node:buffer";
 import { fileURLToPath } from "node:url";
 import { BTreeIndex, createCollection, createLiveQueryCollection } from "@tanstack/db";
 import { build, stop } from "esbuild";
+import { moduleFolders } from "../tests/support/packaging.js";
 import { Repository } from "../repository.ts";
 
 export const entities = { rows: { id: "id" } };
@@ -15,6 +16,7 @@ const { outputFiles } = await build({
     contents: `export { Repository } from "entity-repository";`,
     resolveDir: fileURLToPath(new URL("..", import.meta.url)),
   },
+  nodePaths: moduleFolders,
   bundle: true,
   format: "esm",
   write: false,

@@ -1,6 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
+import { moduleFolders } from "../tests/support/packaging.js";
 
 /** Each set of imports, with the size in bytes above which CI fails. */
 export const IMPORTS = {
@@ -37,6 +38,7 @@ export async function weigh(source) {
   const { outputFiles, metafile } = await build({
     stdin: { contents: source, resolveDir: root },
     absWorkingDir: root,
+    nodePaths: moduleFolders,
     bundle: true,
     minify: true,
     format: "esm",

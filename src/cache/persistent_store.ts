@@ -43,11 +43,11 @@ export class PersistentStore {
   async load(read: Read): Promise<Entry | undefined> {
     const queued = this.#entries.queued(read);
     if (queued) return queued.entry;
-    const loading = this.#bucket.use((cache) => {
-      const pulling = this.#storedJournal.pull(cache);
-      return this.#entries.get(cache, read).finally(() => pulling);
-    });
-    const stored = await within(READ_PATIENCE, loading);
+    const loading = Promise.all([
+      this.#bucket.read((cache) => this.#entries.get(cache, read)),
+      this.#storedJournal.pull(),
+    ]);
+    const [stored] = await within(READ_PATIENCE, loading) ?? [];
     if (!stored) return;
     // An entry of a lost journal, or from beyond this one's end, cannot be checked against it.
     const isKnown = stored.lineage === this.#storedJournal.lineage &&

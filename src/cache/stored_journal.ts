@@ -45,10 +45,10 @@ export class StoredJournal implements Ledger {
   }
 
   /** Takes in what other clients have added. */
-  pull(opened?: Cache): Promise<void> {
+  pull(): Promise<void> {
     // Taken now, so that a missing journal casts no doubt on a read that starts meanwhile.
     const position = this.#hasLooked ? undefined : this.#journal.tick();
-    this.#pulling ??= this.#bucket.use((cache) => this.#merge(cache), opened).then(() => {
+    this.#pulling ??= this.#bucket.read((cache) => this.#merge(cache)).then(() => {
       this.#beginIfMissing(position);
       this.#pulling = undefined;
     });

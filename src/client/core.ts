@@ -191,7 +191,9 @@ export class Core {
 
   #createStore(storage: CacheStorage): PersistentStore {
     const { monitor, name } = this;
-    return new PersistentStore(new Bucket(storage, name, monitor.failed), this.journal, {
+    const bucket = new Bucket(storage, name, monitor.failed);
+    if (isBrowser()) bucket.probe();
+    return new PersistentStore(bucket, this.journal, {
       lockName: name,
       maxBytes: this.limits.storageBytes,
       version: this.options.version,

@@ -193,3 +193,22 @@ test("the Cache API stays within storageBytes across reloads", inBrowser, async 
     assert.ok(bytes > 30_000 && bytes <= 60_000, `${bytes} bytes`);
   }
 });
+
+test("a first visit asks the network before it opens a cache", inBrowser, async (t) => {
+  const { page } = await setup(t);
+  const steps = await page.evaluate(async () => {
+    const steps = [];
+    const storage = {
+      has: (name) => caches.has(name),
+      open: (name) => (steps.push("open"), caches.open(name)),
+    };
+    // However slow the machine, the probe is recent.
+    performance.now = () => 0;
+    const send = (request) => (steps.push("network"), fetch(request));
+    const client = freshet.createClient({ storage, fetch: send });
+    await client.request("/api/a");
+    await client.close();
+    return steps;
+  });
+  assert.deepEqual([...new Set(steps)], ["network", "open"]);
+});

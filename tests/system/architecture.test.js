@@ -103,15 +103,17 @@ test("shipped code names no runtime", () => {
   }
 });
 
-const HOOKS = "ClientProvider createRepositoryContext useClient useConnection useFetch useMutation";
+const HOOKS =
+  "ClientProvider createRepositoryContext useClient useConnection useFetch useFetchAll useMutation useOutbox usePages useQueries useQuery";
 const EXPORTS = {
   "mod.ts":
-    "HttpError RequestError clear configure connect createClient dehydrate fetch hydrate invalidate mutate peek preload request",
+    "HttpError RequestError clear configure connect createClient createOutbox createPages createQuery dehydrate deltas fetch hydrate invalidate mutate peek preload request",
   "server.ts":
     "CacheHub SharedResponses idempotent postgresBackplane postgresSchema redisBackplane streamSSE tagged",
   "repository.ts": "ListQuery RecordQuery Repository createEntityLoader optimistic",
   "react.ts": HOOKS,
   "preact.ts": HOOKS,
+  "vue.ts": "clientPlugin useClient useConnection useMutation useOutbox usePages useQuery",
   "devtools.ts": "mountInspector",
 };
 
