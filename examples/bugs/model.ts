@@ -2,9 +2,12 @@
 
 export const STATUSES = ["open", "started", "closed"] as const;
 export const LABELS = ["accessibility", "bug", "docs", "feature", "performance"] as const;
+export const SORTS = ["newest", "updated", "comments", "title"] as const;
+export const MAX_SEARCH = 200;
 
 export type Status = typeof STATUSES[number];
 export type Label = typeof LABELS[number];
+export type Sort = typeof SORTS[number];
 
 /** A row of the list. Times are milliseconds since 1970. */
 export interface Issue {
@@ -14,6 +17,12 @@ export interface Issue {
   labels: Label[];
   commentCount: number;
   updatedAt: number;
+}
+
+/** Part of the results of a search. `next` is the address of the part after it, if there is one. */
+export interface Page {
+  issues: Issue[];
+  next?: string;
 }
 
 export interface IssueDetail extends Issue {

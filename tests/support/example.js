@@ -1,4 +1,4 @@
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -12,14 +12,17 @@ const inProject = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.u
 /**
  * Prepares the example application, with a database and a working directory of its own. `start`
  * resolves once it has printed its address, and keeps to that port from then on. `kill` is a crash.
+ * With `start({ crashes: true })` it is killed just after it commits its first write.
  */
 export function example(t, settings = {}) {
   const folder = mkdtempSync(join(tmpdir(), "freshet-example-"));
   let child, exited;
   const app = {
     database: settings.BUGS_DB ?? join(folder, "bugs.sqlite"),
-    async start() {
-      const args = ["run", "-A", "--node-modules-dir=manual", inProject("examples/bugs/main.ts")];
+    async start({ crashes = false } = {}) {
+      const args = ["run", "-A", "--node-modules-dir=manual"];
+      if (crashes) args.push("--preload", inProject("tests/support/crash_after_commit.js"));
+      args.push(inProject("examples/bugs/main.ts"));
       child = spawn(tool("deno"), args, {
         cwd: folder,
         stdio: ["ignore", "pipe", "pipe"],
@@ -47,6 +50,15 @@ export function example(t, settings = {}) {
     async kill() {
       child?.kill("SIGKILL");
       await exited;
+    },
+    /** Resolves with the signal that ended the process. */
+    ended: async () => (await exited)[1],
+    /** Runs one statement on the database and gives its rows. Node 20 has no SQLite, and Deno has. */
+    sql(statement) {
+      const script = `import { DatabaseSync } from "node:sqlite";
+        console.log(JSON.stringify(new DatabaseSync(Deno.args[0]).prepare(Deno.args[1]).all()));`;
+      const args = ["eval", "--no-config", script, app.database, statement];
+      return JSON.parse(execFileSync(tool("deno"), args, { cwd: folder }));
     },
     /** Calls the API as a program would. Resolves with `{ status, body }`. */
     async call(method, path, body, headers) {

@@ -1,46 +1,86 @@
-import { type CacheHub, tagged } from "@freshet/freshet/server";
-import { type IssueDetail, LABELS, STATUSES } from "../model.ts";
-import { oneOf, readBody, Refusal, someOf, text } from "./input.ts";
+import { type CacheHub, idempotent, SharedResponses } from "@freshet/freshet/server";
+import { type IssueDetail, LABELS, type Page, STATUSES } from "../model.ts";
+import { oneOf, readBody, readSearch, Refusal, someOf, text } from "./input.ts";
 import type { Store } from "./store.ts";
 
 export type Handler = (request: Request) => Promise<Response>;
 
 type Params = Record<string, string | undefined>;
 type Route = (request: Request, params: Params) => Response | Promise<Response>;
+/** Changes the database, and returns the id of the issue that it changed. */
+type Change = () => number;
 
-/** A plain JSON API. Freshet adds two things: reads name their tags, and writes invalidate them. */
+const PAGE_SIZE = 50;
+
+/** A plain JSON API. What Freshet adds is in `read`, `write` and `announce`. */
 export function createApi(store: Store, hub: CacheHub): Handler {
+  const shared = new SharedResponses();
+  // A real application would give the signed-in user's id as the scope.
+  const keys = { scope: "everyone", store: store.keys, maxBytes: 1_000_000 };
+
+  /** Readers who ask together share one `load`, and each is sent only what changed for them. */
+  function read(request: Request, tag: string, load: () => unknown): Promise<Response> {
+    const { pathname, search } = new URL(request.url);
+    const resource = { key: pathname + search, tags: [tag] };
+    return shared.respond(request, resource, () => Response.json(load()));
+  }
+
+  /** A route that makes its change once for each `Idempotency-Key`, however often it is sent. */
+  function write(
+    status: number,
+    prepare: (request: Request, params: Params) => Change | Promise<Change>,
+  ): Route {
+    return async (request, params) => {
+      const response = await idempotent(request, keys, async (request, remember) => {
+        const change = await prepare(request, params);
+        // The change and its key are committed together, so no crash can leave only one of them.
+        return store.transaction(() => remember({ status, json: find(change()) }));
+      });
+      // A repeat is announced too, since the first try may have crashed just after its commit.
+      if (response.ok) await announce(await response.clone().json(), response.headers);
+      return response;
+    };
+  }
+
+  /** Tells every client that an issue has changed, and the writer in `headers` as well. */
+  async function announce({ id }: IssueDetail, headers: Headers): Promise<void> {
+    const path = `/api/issues/${id}`;
+    // The receipt shows the writer that the event and the answer are one change, to be read once.
+    const receipt = crypto.randomUUID();
+    // A path is a tag too. This one reaches those who were answered 404 before the issue existed.
+    await hub.invalidate(["issues", `issue:${id}`, path], { receipt });
+    await hub.preloadHint([path]);
+    headers.set("cache-receipt", receipt);
+    // The writer learns from this header, even while its stream is down (RFC 9875).
+    headers.set("cache-group-invalidation", `"issues", "issue:${id}"`);
+  }
+
   function find(id: string | number | undefined): IssueDetail {
     const issue = store.get(Number(id));
     if (!issue) throw new Refusal(404, `There is no issue ${id}.`);
     return issue;
   }
 
-  /** Commits `change`, which returns an issue's id, and only then tells every client. */
-  async function write(status: number, change: () => number): Promise<Response> {
-    const issue = store.transaction(() => find(change()));
-    const path = `/api/issues/${issue.id}`;
-    // A path is a tag too. This one reaches those who were answered 404 before the issue existed.
-    await hub.invalidate(["issues", `issue:${issue.id}`, path]);
-    await hub.preloadHint([path]);
-    // The writer learns from this header, even while its stream is down (RFC 9875).
-    const headers = { "cache-group-invalidation": `"issues", "issue:${issue.id}"` };
-    return Response.json(issue, { status, headers });
+  function findPage({ pathname, searchParams }: URL): Page {
+    const { issues, rest } = store.search(readSearch(searchParams), PAGE_SIZE);
+    if (!rest) return { issues };
+    searchParams.set("after", JSON.stringify(rest));
+    return { issues, next: `${pathname}?${searchParams}` };
   }
 
-  function update(params: Params, change: (id: number) => void, status = 200): Promise<Response> {
-    return write(status, () => {
+  function update(params: Params, change: (id: number) => void): Change {
+    return () => {
       const { id } = find(params.id);
       change(id);
       return id;
-    });
+    };
   }
 
   function label(isSet: boolean): Route {
-    return (_, params) => {
+    return write(200, (_, params) => {
       const name = oneOf("label", params.label, LABELS);
       return update(params, (id) => store.setLabel(id, name, isSet, Date.now()));
-    };
+    });
   }
 
   return router({
@@ -52,38 +92,42 @@ export function createApi(store: Store, hub: CacheHub): Handler {
         return stream;
       },
     },
+    "/api/search": {
+      // A change can move rows on any page of any search, so they all have one tag.
+      GET: (request) => read(request, "issues", () => findPage(new URL(request.url))),
+    },
     "/api/issues": {
-      GET: (request) => tagged(request, Response.json(store.list()), ["issues"]),
-      async POST(request) {
+      GET: (request) => read(request, "issues", () => store.list()),
+      POST: write(201, async (request) => {
         const body = await readBody(request);
         const title = text("title", body.title, 120);
         const description = text("description", body.description, 10_000, { optional: true });
         const labels = someOf("labels", body.labels, LABELS);
-        return write(201, () => {
+        return () => {
           const twin = store.findUnclosed(title);
           if (twin) throw new Refusal(400, `Issue #${twin} has this title already.`, "title");
           return store.create({ title, description, labels }, Date.now());
-        });
-      },
+        };
+      }),
     },
     "/api/issues/:id([1-9]\\d*)": {
-      GET: (request, { id }) => tagged(request, Response.json(find(id)), [`issue:${id}`]),
-      async PATCH(request, params) {
+      GET: (request, { id }) => read(request, `issue:${id}`, () => find(id)),
+      PATCH: write(200, async (request, params) => {
         const status = oneOf("status", (await readBody(request)).status, STATUSES);
         return update(params, (id) => store.setStatus(id, status, Date.now()));
-      },
+      }),
     },
     "/api/issues/:id([1-9]\\d*)/labels/:label": { PUT: label(true), DELETE: label(false) },
     "/api/issues/:id([1-9]\\d*)/comments": {
-      async POST(request, params) {
+      POST: write(201, async (request, params) => {
         const body = await readBody(request);
         const comment = {
           id: text("id", body.id ?? crypto.randomUUID(), 36),
           text: text("text", body.text, 5000),
           createdAt: Date.now(),
         };
-        return update(params, (id) => store.addComment(id, comment), 201);
-      },
+        return update(params, (id) => store.addComment(id, comment));
+      }),
     },
   });
 }
@@ -91,7 +135,8 @@ export function createApi(store: Store, hub: CacheHub): Handler {
 function router(routes: Record<string, Record<string, Route>>): Handler {
   const table = Object.entries(routes).map(([pathname, methods]) => ({
     pattern: new URLPattern({ pathname }),
-    methods: new Map(Object.entries(methods)),
+    // Deno leaves the body out of an answer to HEAD.
+    methods: new Map(Object.entries(methods.GET ? { ...methods, HEAD: methods.GET } : methods)),
   }));
   return async (request) => {
     try {

@@ -1,4 +1,5 @@
-import type { Problem } from "../model.ts";
+import { LABELS, MAX_SEARCH, type Problem, SORTS, STATUSES } from "../model.ts";
+import type { Cursor, Search } from "./store.ts";
 
 const MAX_BODY = 100_000;
 
@@ -26,6 +27,26 @@ export async function readBody(request: Request): Promise<Record<string, unknown
     if (body && typeof body === "object" && !Array.isArray(body)) return body;
   } catch { /* Refused below. */ }
   throw new Refusal(400, "The body must be a JSON object.");
+}
+
+/** The search in a query string, where an empty parameter counts as absent. */
+export function readSearch(query: URLSearchParams): Search {
+  const { text: words, status, label, sort, after } = Object.fromEntries(query);
+  return {
+    text: text("text", words, MAX_SEARCH, { optional: true }),
+    status: status ? oneOf("status", status, STATUSES) : undefined,
+    label: label ? oneOf("label", label, LABELS) : undefined,
+    sort: oneOf("sort", sort || "newest", SORTS),
+    after: after ? readCursor(after) : undefined,
+  };
+}
+
+function readCursor(json: string): Cursor {
+  try {
+    const [value, id] = JSON.parse(json);
+    if (["string", "number"].includes(typeof value) && Number.isInteger(id)) return [value, id];
+  } catch { /* Refused below. */ }
+  throw new Refusal(400, "The after parameter must come from a page's next address.", "after");
 }
 
 export function text(

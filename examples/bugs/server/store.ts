@@ -1,40 +1,49 @@
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
-import type { Comment, Draft, Issue, IssueDetail, Label, Status } from "../model.ts";
+import type { IdempotencyStore } from "@freshet/freshet/server";
+import type { Comment, Draft, Issue, IssueDetail, Label, Sort, Status } from "../model.ts";
+import { MIGRATIONS } from "./migrations.ts";
 
-/** Step N takes a database from format N to N + 1. Add steps, and never change a released one. */
-const MIGRATIONS = [`
-  CREATE TABLE issues (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    title TEXT NOT NULL,
-    description TEXT NOT NULL,
-    status TEXT NOT NULL,
-    created_at INTEGER NOT NULL,
-    updated_at INTEGER NOT NULL
-  ) STRICT;
-  CREATE TABLE labels (
-    issue_id INTEGER NOT NULL REFERENCES issues,
-    name TEXT NOT NULL,
-    PRIMARY KEY (issue_id, name)
-  ) STRICT, WITHOUT ROWID;
-  CREATE TABLE comments (
-    issue_id INTEGER NOT NULL REFERENCES issues,
-    id TEXT NOT NULL,
-    text TEXT NOT NULL,
-    created_at INTEGER NOT NULL,
-    UNIQUE (issue_id, id)
-  ) STRICT;
-`];
+/** A place in a sorted list: the value that a row is sorted by, and its id, which breaks ties. */
+export type Cursor = [value: string | number, id: number];
+
+export interface Search {
+  text: string;
+  status?: Status;
+  label?: Label;
+  sort: Sort;
+  after?: Cursor;
+}
+
+/** Each has an index, from which a page is read without sorting the table. */
+const ORDERS = {
+  newest: { field: "id", column: "id", direction: "DESC" },
+  updated: { field: "updatedAt", column: "updated_at", direction: "DESC" },
+  comments: { field: "commentCount", column: "comment_count", direction: "DESC" },
+  title: { field: "title", column: "title COLLATE NOCASE", direction: "ASC" },
+} as const;
 
 /** The fields of an `Issue`. SQLite makes JSON much faster than it hands over single rows. */
 const ISSUE = `
   'id', id, 'title', title, 'status', status, 'updatedAt', updated_at,
   'labels', (SELECT json_group_array(name) FROM labels WHERE issue_id = issues.id),
-  'commentCount', (SELECT count(*) FROM comments WHERE issue_id = issues.id)`;
+  'commentCount', comment_count`;
 
 /** The issues, in a SQLite file that several processes may share. */
 export class Store {
   readonly #db: DatabaseSync;
   readonly #statements = new Map<string, StatementSync>();
+
+  /** The answers to past writes. They share the connection, and so join the open transaction. */
+  readonly keys: IdempotencyStore = {
+    get: (scope, key) => {
+      const sql = "SELECT value FROM idempotency_keys WHERE scope = ? AND key = ?";
+      return this.#all<{ value: string }>(sql, scope, key)[0]?.value;
+    },
+    add: ({ scope, key, value, expiresAt }) => {
+      this.#all("DELETE FROM idempotency_keys WHERE expires_at < ?", Date.now());
+      this.#all("INSERT INTO idempotency_keys VALUES (?, ?, ?, ?)", scope, key, value, expiresAt);
+    },
+  };
 
   /** Opens the database, and calls `fill` if it is new. */
   constructor(path: string, fill: (store: Store) => void) {
@@ -70,6 +79,37 @@ export class Store {
     return this.#json(`SELECT json_group_array(json_object(${ISSUE})) AS json FROM issues`)!;
   }
 
+  /** Up to `limit` matches, and where the rest begin if there are more. */
+  search(search: Search, limit: number): { issues: Issue[]; rest?: Cursor } {
+    const { field, column, direction } = ORDERS[search.sort];
+    const conditions = ["true"];
+    const values: SQLInputValue[] = [];
+    function where(condition: string, ...more: SQLInputValue[]) {
+      conditions.push(condition);
+      values.push(...more);
+    }
+
+    const { text, status, label, after } = search;
+    if (text) where("id IN (SELECT rowid FROM words WHERE words MATCH ?)", toPrefixes(text));
+    if (status) where("status = ?", status);
+    if (label) where("EXISTS (SELECT 1 FROM labels WHERE issue_id = id AND name = ?)", label);
+    if (after) {
+      const [value, id] = after;
+      const past = direction === "ASC" ? ">" : "<";
+      where(`${column} ${past}= ? AND (${column} ${past} ? OR id ${past} ?)`, value, value, id);
+    }
+
+    const order = `ORDER BY ${column} ${direction}, id ${direction}`;
+    const found = this.#json<Issue[]>(
+      `SELECT json_group_array(json_object(${ISSUE}) ${order}) AS json
+       FROM (SELECT * FROM issues WHERE ${conditions.join(" AND ")} ${order} LIMIT ?) AS issues`,
+      ...values,
+      limit + 1,
+    )!;
+    const last = found.length > limit ? found[limit - 1] : undefined;
+    return { issues: found.slice(0, limit), rest: last && [last[field], last.id] };
+  }
+
   get(id: number): IssueDetail | undefined {
     return this.#json(
       `SELECT json_object(
@@ -90,8 +130,10 @@ export class Store {
   }
 
   findUnclosed(title: string): number | undefined {
-    const sql = "SELECT id FROM issues WHERE title = ? AND status != 'closed'";
-    return this.#all<{ id: number }>(sql, title)[0]?.id;
+    // The first comparison is the one that the index can answer.
+    const sql = `SELECT id FROM issues
+      WHERE title COLLATE NOCASE = ? AND title = ? AND status != 'closed'`;
+    return this.#all<{ id: number }>(sql, title, title)[0]?.id;
   }
 
   create({ title, description, labels }: Draft, now: number): number {
@@ -138,4 +180,9 @@ export class Store {
     this.#statements.set(sql, statement);
     return statement.all(...values) as Result[];
   }
+}
+
+/** Asks FTS5 for words that begin with each of these. The quotes keep them from being operators. */
+function toPrefixes(text: string): string {
+  return text.split(/\s+/).map((word) => `"${word.replaceAll('"', '""')}"*`).join(" ");
 }

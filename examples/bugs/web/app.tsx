@@ -3,6 +3,7 @@ import { Connection } from "./connection.tsx";
 import { IssueList } from "./issue_list.tsx";
 import { IssuePage } from "./issue_page.tsx";
 import { NewIssue } from "./new_issue.tsx";
+import { RefusedWrites, WaitingCount } from "./outbox.tsx";
 import { Link, usePath } from "./router.tsx";
 import { SimulationControls } from "./simulation.tsx";
 
@@ -18,9 +19,11 @@ export function App() {
           </Link>
         </h1>
         <Connection />
+        <WaitingCount />
         <SimulationControls />
         <Link href="/new" class="button primary">New issue</Link>
       </header>
+      <RefusedWrites />
       <main class={path === "/" ? "at-home" : undefined}>
         <IssueList selected={id} />
         <section class="page" aria-label="Details" key={path}>
@@ -45,7 +48,10 @@ function Welcome() {
           never waits.
         </li>
         <li>
-          <b>Refuse writes</b> and change a status. It shows at once, and is taken back.
+          <b>Stop the server</b> and keep working. Your changes wait, and go when it is back.
+        </li>
+        <li>
+          <b>Refuse writes</b> and change a status. It is taken back, for you to retry or discard.
         </li>
         <li>
           <b>Open the inspector</b> to see what is cached, and why each request was made.

@@ -1,25 +1,32 @@
 /** @jsxImportSource preact */
-import { useMutation } from "@freshet/freshet/preact";
+import type { TargetedSubmitEvent } from "preact";
+import { useState } from "preact/hooks";
 import type { IssueDetail } from "../model.ts";
 import { repository, useSubscribedState } from "./data.ts";
 import { Time } from "./parts.tsx";
 import { Alert, fieldProps, useProblem } from "./problem.tsx";
-import { addComment } from "./writes.ts";
+import { answerTo, outbox } from "./writes.ts";
 
 export function Comments({ issue }: { issue: IssueDetail }) {
   const key = { issueId: issue.id };
   const unsent = () => repository.get("unsent", key);
   const text = useSubscribedState(repository.getObservable("unsent", key), unsent())?.text ?? "";
   const setText = (text: string) => repository.set("unsent", { ...key, text });
-  const { mutate, error } = useMutation();
+  const [error, setError] = useState<unknown>();
   const problem = useProblem(error);
 
-  async function submit(event: Event) {
+  async function submit(event: TargetedSubmitEvent<HTMLFormElement>) {
     event.preventDefault();
+    const form = event.currentTarget;
     setText("");
-    const response = await mutate(...addComment(issue.id, text));
-    // A refused comment returns to the field, ahead of whatever was typed meanwhile.
-    if (!response) setText([text, unsent()?.text].filter(Boolean).join("\n\n"));
+    setError(undefined);
+    try {
+      await answerTo(form, await outbox.send("comment", { id: issue.id, text, now: Date.now() }));
+    } catch (error) {
+      setError(error);
+      // The comment returns to the field, ahead of whatever was typed meanwhile.
+      setText([text, unsent()?.text].filter(Boolean).join("\n\n"));
+    }
   }
 
   return (

@@ -1,50 +1,47 @@
 /** @jsxImportSource preact */
 import { memo } from "preact/compat";
-import { useMemo, useState } from "preact/hooks";
-import { type Issue, type Label, LABELS, STATUSES } from "../model.ts";
-import { client, issueUrl, LIST_URL, useRepositoryListQuery } from "./data.ts";
+import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
+import { usePages } from "@freshet/freshet/preact";
+import { type Issue, LABELS, MAX_SEARCH, type Page, STATUSES } from "../model.ts";
+import { client, issueUrl, searchUrl } from "./data.ts";
 import { LabelChip, StatusIcon, Time } from "./parts.tsx";
+import { FailedRead } from "./problem.tsx";
 import { Link } from "./router.tsx";
-
-const PAGE = 50;
-const collator = new Intl.Collator();
-
-const ORDERS = {
-  "Newest": (a, b) => Number(b.id < 0) - Number(a.id < 0) || b.id - a.id,
-  "Last updated": (a, b) => b.updatedAt - a.updatedAt,
-  "Most comments": (a, b) => b.commentCount - a.commentCount,
-  "Title": (a, b) => collator.compare(a.title, b.title),
-} satisfies Record<string, (a: Issue, b: Issue) => number>;
-
-const START = { search: "", status: "", label: "", sort: "Newest", limit: PAGE };
+import { onShow } from "./writes.ts";
 
 export function IssueList({ selected }: { selected: number }) {
-  const [view, setView] = useState(START);
-  const control = (name: Exclude<keyof typeof view, "limit">) => ({
-    value: view[name],
-    onInput: ({ currentTarget: { value } }: { currentTarget: { value: string } }) =>
-      setView({ ...view, [name]: value, limit: PAGE }),
+  const [terms, setTerms] = useState({ text: "", status: "", label: "", sort: "" });
+  const scroller = useRef<HTMLDivElement>(null);
+  const control = (name: keyof typeof terms) => ({
+    value: terms[name],
+    onInput({ currentTarget: { value } }: { currentTarget: { value: string } }) {
+      setTerms({ ...terms, [name]: value });
+      scroller.current!.scrollTop = 0;
+    },
   });
 
-  const options = useMemo(() => {
-    const words = view.search.toLowerCase().split(/\s+/);
-    return {
-      filter: ({ id, title, status, labels }: Issue) =>
-        (!view.status || status === view.status) &&
-        (!view.label || labels.includes(view.label as Label)) &&
-        words.every((word) => `#${id} ${title}`.toLowerCase().includes(word)),
-      order: ORDERS[view.sort as keyof typeof ORDERS],
-      // The extra row tells whether there are more.
-      limit: view.limit + 1,
-    };
-  }, [view]);
-  // One cached read feeds the repository, which filters and sorts without asking the server.
-  const { records, status } = useRepositoryListQuery(
-    "issues",
-    LIST_URL,
-    options,
-    (url) => client.fetch(url).json<Issue[]>(),
-  );
+  const url = searchUrl(terms);
+  const { items, pages, status, error, refetch, hasMore, loadingMore, loadMore } = usePages(url, {
+    items: (page: Page) => page.issues,
+    next: (page) => page.next,
+    // The last results stay until those of the new search arrive.
+    keepPrevious: true,
+  });
+
+  useLayoutEffect(() => {
+    onShow.pages = [url, ...pages.flatMap(({ next }) => next ?? [])];
+  }, [url, pages]);
+
+  // Presses "Show more" as it nears the view. After a failure, that is left to the user.
+  const more = useRef<HTMLButtonElement>(null);
+  useEffect(() => {
+    if (!more.current || error) return;
+    const observer = new IntersectionObserver((entries) => {
+      if (entries.some(({ isIntersecting }) => isIntersecting)) loadMore();
+    }, { root: scroller.current, rootMargin: "600px" });
+    observer.observe(more.current);
+    return () => observer.disconnect();
+  }, [pages, hasMore, error, loadMore]);
 
   return (
     <section class="list" aria-label="Issues">
@@ -53,7 +50,8 @@ export function IssueList({ selected }: { selected: number }) {
           type="search"
           aria-label="Search"
           placeholder="Search issues"
-          {...control("search")}
+          maxLength={MAX_SEARCH}
+          {...control("text")}
         />
         <select aria-label="Filter by status" {...control("status")}>
           <option value="">Any status</option>
@@ -64,26 +62,28 @@ export function IssueList({ selected }: { selected: number }) {
           {LABELS.map((name) => <option key={name}>{name}</option>)}
         </select>
         <select aria-label="Sort by" {...control("sort")}>
-          {Object.keys(ORDERS).map((name) => <option key={name}>{name}</option>)}
+          <option value="">Newest</option>
+          <option value="updated">Last updated</option>
+          <option value="comments">Most comments</option>
+          <option value="title">Title</option>
         </select>
       </search>
-      <div class="rows">
+      <FailedRead error={error} retry={refetch}>
+        {items.length ? "This list may be out of date." : "Cannot load the list."}
+      </FailedRead>
+      <div class="rows" ref={scroller}>
         <p class="note" role="status">
-          {status === "error"
-            ? "The server is out of reach. Still trying."
-            : !records.length && (status === "fetching" ? "Loading…" : "No issue matches.")}
+          {status === "loading" && "Loading…"}
+          {status === "success" && !items.length && "No issue matches."}
         </p>
         <ul>
-          {records.slice(0, view.limit).map((issue) => (
+          {items.map((issue) => (
             <Row key={issue.id} issue={issue} isSelected={issue.id === selected} />
           ))}
         </ul>
-        {records.length > view.limit && (
-          <button
-            type="button"
-            onClick={() => setView({ ...view, limit: view.limit + PAGE })}
-          >
-            Show more
+        {hasMore && (
+          <button type="button" ref={more} onClick={loadMore}>
+            {loadingMore ? "Loading…" : "Show more"}
           </button>
         )}
       </div>
@@ -91,7 +91,7 @@ export function IssueList({ selected }: { selected: number }) {
   );
 }
 
-// The repository keeps the identity of an unchanged issue, so only changed rows render.
+// An unchanged issue stays the same object, so only changed rows render.
 const Row = memo(({ issue, isSelected }: { issue: Issue; isSelected: boolean }) => {
   const { id, title, status, labels, commentCount, updatedAt } = issue;
   const content = (

@@ -1,14 +1,14 @@
 /** @jsxImportSource preact */
 import { Suspense } from "preact/compat";
-import { useErrorBoundary } from "preact/hooks";
-import { useFetch, useMutation } from "@freshet/freshet/preact";
-import { type IssueDetail, LABELS, STATUSES } from "../model.ts";
+import { useErrorBoundary, useState } from "preact/hooks";
+import { useFetch, useQuery } from "@freshet/freshet/preact";
+import { type IssueDetail, type Label, LABELS, type Status, STATUSES } from "../model.ts";
 import { Comments } from "./comments.tsx";
 import { issueUrl } from "./data.ts";
 import { StatusIcon, Time } from "./parts.tsx";
-import { Alert, useProblem } from "./problem.tsx";
+import { Alert, FailedRead, useProblem } from "./problem.tsx";
 import { PageTitle } from "./router.tsx";
-import { setLabel, setStatus } from "./writes.ts";
+import { onShow, outbox } from "./writes.ts";
 
 export function IssuePage({ id }: { id: number }) {
   const [error, retry] = useErrorBoundary();
@@ -32,10 +32,26 @@ export function IssuePage({ id }: { id: number }) {
 function Detail({ id }: { id: number }) {
   // Suspends only if the issue is not in memory, and renders again whenever it changes.
   const issue = useFetch<IssueDetail>(issueUrl(id));
-  const { mutate, error } = useMutation();
-  const problem = useProblem(error);
+  // The same read, for the failure of a refresh, which `useFetch` passes over.
+  const { error, refetch } = useQuery(issueUrl(id));
+  // `send` fails only if the browser cannot store the write. Refusals are listed by the outbox.
+  const [storageError, setStorageError] = useState<unknown>();
+  const problem = useProblem(storageError);
+  const watch = (sending: Promise<unknown>) =>
+    sending.then(() => setStorageError(undefined), setStorageError);
+
+  function setStatus(status: Status) {
+    watch(outbox.send("status", { id, status, pages: onShow.pages }));
+  }
+
+  function toggle(label: Label) {
+    const isSet = !issue.labels.includes(label);
+    watch(outbox.send("label", { id, label, isSet, pages: onShow.pages }));
+  }
+
   return (
     <article>
+      <FailedRead error={error} retry={refetch}>This issue may be out of date.</FailedRead>
       <p class="meta">
         <span>
           #{id} · opened <Time at={issue.createdAt} />
@@ -50,7 +66,7 @@ function Detail({ id }: { id: number }) {
               type="button"
               aria-label={status}
               aria-pressed={status === issue.status}
-              onClick={() => mutate(...setStatus(id, status))}
+              onClick={() => setStatus(status)}
             >
               <StatusIcon status={status} />
               {status}
@@ -64,14 +80,14 @@ function Detail({ id }: { id: number }) {
               type="button"
               class={`chip ${label}`}
               aria-pressed={issue.labels.includes(label)}
-              onClick={() => mutate(...setLabel(id, label, !issue.labels.includes(label)))}
+              onClick={() => toggle(label)}
             >
               {label}
             </button>
           ))}
         </div>
       </div>
-      <Alert problem={problem && { message: `Your change was taken back. ${problem.message}` }} />
+      <Alert problem={problem} />
       <p class="prose">{issue.description || <i>No description.</i>}</p>
       <Comments issue={issue} />
     </article>

@@ -1,30 +1,38 @@
 /** @jsxImportSource preact */
 import type { TargetedSubmitEvent } from "preact";
-import { useMutation } from "@freshet/freshet/preact";
+import { useState } from "preact/hooks";
 import { type Issue, type Label, LABELS } from "../model.ts";
 import { LabelChip } from "./parts.tsx";
 import { Alert, fieldProps, useProblem } from "./problem.tsx";
 import { navigate, PageTitle } from "./router.tsx";
-import { createIssue } from "./writes.ts";
+import { answerTo, outbox } from "./writes.ts";
 
 export function NewIssue() {
-  const { mutate, pending, error } = useMutation();
+  const [{ pending, error }, setState] = useState<{ pending?: boolean; error?: unknown }>({});
   const problem = useProblem(error);
 
-  // The list shows the issue at once. The form stays until the server agrees, so no text is lost.
+  // The list shows the issue at once. The form stays until the server agrees or is out of reach.
   async function submit(event: TargetedSubmitEvent<HTMLFormElement>) {
     event.preventDefault();
     if (pending) return;
     const form = event.currentTarget;
     const fields = new FormData(form);
-    const response = await mutate(...createIssue({
+    const draft = {
       title: fields.get("title") as string,
       description: fields.get("description") as string,
       labels: fields.getAll("labels") as Label[],
-    }));
-    if (!response) return;
-    const { id }: Issue = await response.json();
-    if (form.isConnected) navigate(`/issues/${id}`);
+    };
+    setState({ pending: true });
+    try {
+      const response = await answerTo(
+        form,
+        await outbox.send("create", { draft, now: Date.now() }),
+      );
+      const issue: Issue | undefined = await response?.json();
+      if (form.isConnected) navigate(issue ? `/issues/${issue.id}` : "/");
+    } catch (error) {
+      setState({ error });
+    }
   }
 
   return (

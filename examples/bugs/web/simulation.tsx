@@ -1,16 +1,23 @@
 /** @jsxImportSource preact */
-// For the demonstration only: asks the server to be slow, or to refuse, for this tab alone.
+// For the demonstration only: asks the server to be slow, or to refuse. All tabs share the
+// settings, since any of them may send the writes of the others.
+import { useEffect, useState } from "preact/hooks";
 
 const LATENCIES = { 0: "None", 300: "300 ms", 1000: "1 s", 3000: "3 s" };
 
 export function simulationHeaders(): Record<string, string> {
   return {
-    "demo-latency": sessionStorage.getItem("latency") ?? "0",
-    "demo-refuse": sessionStorage.getItem("refuse") ?? "false",
+    "demo-latency": localStorage.getItem("latency") ?? "0",
+    "demo-refuse": localStorage.getItem("refuse") ?? "false",
   };
 }
 
 export function SimulationControls() {
+  const [, redraw] = useState<Event>();
+  useEffect(() => {
+    addEventListener("storage", redraw);
+    return () => removeEventListener("storage", redraw);
+  }, []);
   const { "demo-latency": latency, "demo-refuse": refuse } = simulationHeaders();
   return (
     <div class="simulation">
@@ -18,7 +25,7 @@ export function SimulationControls() {
         Latency
         <select
           value={latency}
-          onChange={(event) => sessionStorage.setItem("latency", event.currentTarget.value)}
+          onChange={(event) => localStorage.setItem("latency", event.currentTarget.value)}
         >
           {Object.entries(LATENCIES).map(([value, name]) => (
             <option key={value} value={value}>{name}</option>
@@ -29,7 +36,7 @@ export function SimulationControls() {
         <input
           type="checkbox"
           checked={refuse === "true"}
-          onChange={(event) => sessionStorage.setItem("refuse", `${event.currentTarget.checked}`)}
+          onChange={(event) => localStorage.setItem("refuse", `${event.currentTarget.checked}`)}
         />
         Refuse writes
       </label>
