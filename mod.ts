@@ -59,7 +59,7 @@ export type {
   WriteDefinitions,
   WriteRequest,
 } from "./src/client/outbox_types.ts";
-export type { AcceptedWrite, WriteStatus } from "./src/outbox/types.ts";
+export type { AcceptedWrite, QueuedRequest, WriteStatus } from "./src/outbox/types.ts";
 export { createPages, type Pages } from "./src/query/pages.ts";
 export type { NextPage, PagesOptions } from "./src/query/pages_request.ts";
 export type { PagesState } from "./src/query/pages_state.ts";
