@@ -7,7 +7,7 @@ import { checkMessage, splitList, tooLong } from "./frames.ts";
 import { cursorOf, greeting, refusalOf } from "./handshake.ts";
 import { NativeStream } from "./native_stream.ts";
 import { type NodeRequest, type NodeResponse, openNodeResponse } from "./node_response.ts";
-import { checkCount } from "./options.ts";
+import { checkCount, describe } from "./options.ts";
 import { ForeignOutlet, type SSEStream } from "./outlet.ts";
 import { type Connection, Relay } from "./relay.ts";
 import { channelOf, type InvalidateOptions, receiptOf, type SendOptions } from "./send_options.ts";
@@ -105,6 +105,22 @@ export class CacheHub {
     backplane.follow(this.#relay);
   }
 
+  /**
+   * The hub of this `name` in the whole process, which `create` makes on first use. A bundler such as
+   * that of Next.js may load a module several times, and each `new CacheHub()` would tell only its
+   * own connections.
+   */
+  static shared<Hub extends CacheHub>(name: string, create: () => Hub): Hub {
+    if (typeof name !== "string" || typeof create !== "function") {
+      const received = `${describe(name)} and ${describe(create)}`;
+      throw new TypeError(
+        `Cannot share a hub: expected a name and a function, received ${received}`,
+      );
+    }
+    const hubs = globalThis as unknown as Record<symbol, Hub | undefined>;
+    return hubs[Symbol.for(`freshet.hub:${name}`)] ??= create();
+  }
+
   /** The number of connections to this hub. */
   get size(): number {
     return this.#connections.size;
@@ -121,7 +137,7 @@ export class CacheHub {
   /** Answers a GET with the event stream, or with 503 if the hub is full or closed. */
   respond(request: Request, options: Subscription = {}): Response {
     this.#checkJoin(options);
-    const refusal = refusalOf(request.method, this.#full);
+    const refusal = refusalOf(request.method, this.#full, !!this.#closed);
     if (refusal) return new Response(null, refusal);
     const cursor = cursorOf(request.headers.get("last-event-id"), request.url);
     return openResponse(request, (stream) => this.#greet(stream, options, cursor));
@@ -130,7 +146,7 @@ export class CacheHub {
   /** Does what `respond` does, for `node:http` and Express. */
   attach(req: NodeRequest, res: NodeResponse, options: Subscription = {}): void {
     this.#checkJoin(options);
-    const refusal = refusalOf(req.method ?? "GET", this.#full);
+    const refusal = refusalOf(req.method ?? "GET", this.#full, !!this.#closed);
     if (refusal) {
       res.writeHead(refusal.status, refusal.headers);
       return void res.end();

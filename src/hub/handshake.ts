@@ -8,7 +8,7 @@ interface Refusal {
 }
 
 /** The answer to a request that gets no stream, or `undefined` if it gets one. */
-export function refusalOf(method: string, isFull: boolean): Refusal | undefined {
+export function refusalOf(method: string, isFull: boolean, isClosed: boolean): Refusal | undefined {
   if (method !== "GET" && method !== "HEAD") {
     // A CORS preflight must succeed, for the headers that the application adds to it to count.
     return { status: method === "OPTIONS" ? 204 : 405, headers: { allow: "GET, HEAD, OPTIONS" } };
@@ -20,6 +20,8 @@ export function refusalOf(method: string, isFull: boolean): Refusal | undefined 
       "retry-after": String(between(1, 5)),
       "access-control-expose-headers": "Retry-After",
       "cache-control": "no-store",
+      // A server that is stopping waits for this socket, which the client's retries would keep alive.
+      ...isClosed && { connection: "close" },
     },
   };
 }
