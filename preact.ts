@@ -15,6 +15,7 @@
 export {
   ClientProvider,
   createRepositoryContext,
+  HydrationBoundary,
   useClient,
   useConnection,
   useFetch,

@@ -17,6 +17,7 @@
 export {
   ClientProvider,
   createRepositoryContext,
+  HydrationBoundary,
   useClient,
   useConnection,
   useFetch,

@@ -1,7 +1,7 @@
 // The tag keeps `deno doc --lint` from asking us to export the types of Preact.
 /** @ignore */
 import type { ComponentChildren, VNode } from "preact";
-import { createContext, createElement } from "preact";
+import { createContext, createElement, Fragment } from "preact";
 import { startTransition, useSyncExternalStore } from "preact/compat";
 import { useContext, useEffect, useLayoutEffect, useMemo, useState } from "preact/hooks";
 import type { ConnectionState } from "../cache/events.ts";
@@ -18,6 +18,7 @@ import * as repository from "./repository_context.ts";
 import * as connection from "./use_connection.ts";
 import * as oneRead from "./use_fetch.ts";
 import * as manyReads from "./use_fetch_all.ts";
+import { useHydration } from "./use_hydration.ts";
 import * as writes from "./use_mutation.ts";
 import * as queuedWrites from "./use_outbox.ts";
 import * as pages from "./use_pages.ts";
@@ -40,6 +41,14 @@ export function ClientProvider(
 ): VNode {
   const value = provider.useNewScope(framework, client);
   return createElement(ScopeContext.Provider, { value }, children) as VNode;
+}
+
+/** Gives the hooks below it the text from `dehydrate`, both in a server render and in the browser. */
+export function HydrationBoundary(
+  { state, children }: { state: string; children?: ComponentChildren },
+): VNode {
+  useHydration(framework, state);
+  return createElement(Fragment, null, children) as VNode;
 }
 
 /** The client of the nearest `ClientProvider`, or else the default client. */

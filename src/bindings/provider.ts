@@ -1,8 +1,8 @@
 import { type Client, coreOf } from "../client/client.ts";
 import type { Core } from "../client/core.ts";
 import { defaultClient, defaultCore } from "../client/default_client.ts";
-import { readForRender } from "../client/server_render.ts";
-import { viewsOf } from "../client/views.ts";
+import { describeForRender, noteMissed, readForRender } from "../client/server_render.ts";
+import { type Views, viewsOf } from "../client/views.ts";
 import { poolOf, type ReadPool } from "../query/read_pool.ts";
 import { ServerReads } from "../query/server_reads.ts";
 import { type Framework, isServer } from "./framework.ts";
@@ -19,7 +19,15 @@ export function useNewScope({ useMemo }: Framework, client: Client): Scope {
   return useMemo(() => {
     const core = coreOf(client);
     if (!isServer()) return { client, core };
-    const server = new ServerReads(viewsOf(core), (read) => readForRender(core, read));
+    const views: Views = {
+      ...viewsOf(core),
+      describe: (input, init) => describeForRender(core, input, init),
+    };
+    const server = new ServerReads(
+      views,
+      (read) => readForRender(core, read),
+      (read, isMissed) => noteMissed(core, read, isMissed),
+    );
     return { client, core, server };
   }, [client]);
 }
@@ -36,7 +44,7 @@ export function coreIn(scope: Scope | undefined): Core {
 }
 
 export function poolIn(scope: Scope | undefined): ReadPool {
-  return poolOf(viewsOf(coreIn(scope)));
+  return poolOf(scope?.server?.views ?? viewsOf(coreIn(scope)));
 }
 
 /** The default client would be shared by every request, and so by every user. */

@@ -6,6 +6,7 @@ import type { ReactElement, ReactNode } from "react";
 import {
   createContext,
   createElement,
+  Fragment,
   startTransition,
   useContext,
   useEffect,
@@ -28,6 +29,7 @@ import * as repository from "./repository_context.ts";
 import * as connection from "./use_connection.ts";
 import * as oneRead from "./use_fetch.ts";
 import * as manyReads from "./use_fetch_all.ts";
+import { useHydration } from "./use_hydration.ts";
 import * as writes from "./use_mutation.ts";
 import * as queuedWrites from "./use_outbox.ts";
 import * as pages from "./use_pages.ts";
@@ -55,6 +57,14 @@ export function ClientProvider(
   const arrivals = provider.useArrivals(framework, value);
   const inner = createElement(ArrivalContext.Provider, { value: arrivals }, children);
   return createElement(ScopeContext.Provider, { value }, inner);
+}
+
+/** Gives the hooks below it the text from `dehydrate`, both in a server render and in the browser. */
+export function HydrationBoundary(
+  { state, children }: { state: string; children?: ReactNode },
+): ReactElement {
+  useHydration(framework, state);
+  return createElement(Fragment, null, children);
 }
 
 /** The client of the nearest `ClientProvider`, or else the default client. */

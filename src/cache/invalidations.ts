@@ -34,6 +34,11 @@ export class Invalidations {
     this.#targets = targets;
   }
 
+  /** Whether a write has been answered whose event is yet to come, and will be marked in the past. */
+  get awaitsEvent(): boolean {
+    return [...this.#receipts.values()].some(({ by }) => by !== "stream");
+  }
+
   /** Marks `tags` here, in other tabs and in storage. Resolves once storage knows. */
   invalidate(tags: string[], source: InvalidationSource, receipt?: Receipt): Promise<void> | void {
     const position = this.positionOf(receipt);

@@ -24,10 +24,12 @@ import { checkOptions, type ClientOptions, DEFAULT_TIMEOUT, type Limits } from "
 /** What `hydrate` has brought, as views need it. */
 export interface Hydrated {
   /** What the server rendered for `read`. */
-  rendered(read: Read): Entry | undefined;
+  rendered(read: Read, by?: "a view that waits"): Entry | undefined;
   /** The same, if no view has claimed it yet and the client has nothing newer. */
   unclaimed(read: Read): Entry | undefined;
   claim(read: Read): void;
+  /** Set if the hub may stand in for this request. It gives the entry if that is still current. */
+  confirm(attempt: Attempt, slot: Slot): Promise<Entry | undefined> | undefined;
 }
 
 /**
@@ -104,7 +106,10 @@ export class Core {
       memoryBytes,
       entryBytes,
       retries,
-      sendRead: (attempt, slot) => this.#sendRead(attempt, slot),
+      sendRead: (attempt, slot) => {
+        const send = () => this.#sendRead(attempt, slot);
+        return this.hydrated?.confirm(attempt, slot)?.then((entry) => entry ?? send()) ?? send();
+      },
     });
     this.invalidations = new Invalidations(journal, monitor, {
       announce: (marks, receipt) => this.tabs?.post({ type: "invalidated", marks, receipt }),

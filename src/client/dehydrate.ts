@@ -1,17 +1,31 @@
 import { headWithout, isOk } from "../http/entry.ts";
 import { isUnder } from "../http/url.ts";
+import { assertOption } from "../runtime/options.ts";
 import { type Client, coreOf } from "./client.ts";
-import { type Carried, encodeBody, variantOf, VERSION } from "./hydration_format.ts";
-import { type Rendered, renderedBy } from "./server_render.ts";
+import {
+  type Carried,
+  type Dehydrated,
+  encodeBody,
+  variantOf,
+  VERSION,
+} from "./hydration_format.ts";
+import { missedBy, type Rendered, renderedBy, STAND_IN } from "./server_render.ts";
 
 /**
  * What a client has rendered and holds in memory, as JSON that is safe inside a script element.
  * It has no request header values and no `Set-Cookie`. Call it when the render has finished.
+ *
+ * `cursor` is `hub.cursor`, taken before the client's first read. With it, a browser that trusts its
+ * stream reads again only what has changed since.
  */
-export function dehydrate(client: Client): string {
+export function dehydrate(client: Client, { cursor }: { cursor?: string } = {}): string {
   const core = coreOf(client);
-  const { origin = "" } = core;
+  const isCursor = cursor === undefined || typeof cursor === "string";
+  assertOption("dehydrate", isCursor, "cursor must be the string from hub.cursor", cursor);
+  const { origin = STAND_IN } = core;
   const rendered = renderedBy(core);
+  // A server component's client only reads, for a render that comes later and may use all of it.
+  const hasRendered = [...rendered.values()].length > 0;
   const found = new Map<string, Rendered>();
   for (const { read, held } of core.cache.memory.slots.values()) {
     if (held && !held.unkeyed) found.set(read.key, { read, entry: held });
@@ -20,20 +34,29 @@ export function dehydrate(client: Client): string {
 
   // "//" would start a host.
   const relative = (url: string) =>
-    origin && isUnder(origin, url) ? url.slice(origin.length).replace(/^\/\//, "/.//") : url;
+    isUnder(origin, url) ? url.slice(origin.length).replace(/^\/\//, "/.//") : url;
   const carry = ({ read, entry }: Rendered): Carried => {
     const { type: _, ...head } = headWithout(entry, ["set-cookie", "set-cookie2"]);
     return {
       url: relative(read.url),
       variant: variantOf(read),
-      rendered: !!rendered.get(read.key),
+      rendered: !hasRendered || !!rendered.get(read.key),
+      late: missedBy(core).get(read.key) ? true : undefined,
       head: { ...head, url: relative(head.url) },
       ...encodeBody(entry.body),
     };
   };
-  const entries = [...found.values()].filter(({ entry }) => isOk(entry)).map(carry);
+  const carried = [...found.values()].filter(({ entry }) => isOk(entry));
+  // What came from storage, or from another page, was read before the cursor was taken.
+  const isAllRead = carried.every(({ entry }) => entry.requestedAt > -Infinity);
+  const state: Dehydrated = {
+    freshet: VERSION,
+    at: Date.now(),
+    cursor: isAllRead ? cursor : undefined,
+    entries: carried.map(carry),
+  };
   // Without "<" no tag or comment can start, and the text is still both JSON and JavaScript.
-  return JSON.stringify({ freshet: VERSION, entries }).replace(
+  return JSON.stringify(state).replace(
     /[<>&\u2028\u2029]/g,
     (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );

@@ -4,6 +4,16 @@ import type { Head } from "../http/replica.ts";
 
 export const VERSION = 1;
 
+/** The text of `dehydrate`. Release 0.1 writes and reads only `freshet` and `entries`. */
+export interface Dehydrated {
+  freshet: number;
+  /** When it was made, by the server's clock. */
+  at?: number;
+  /** The hub's cursor from before the entries were read. */
+  cursor?: string;
+  entries: Carried[];
+}
+
 /** An entry as it travels. Addresses at the API's origin are paths, since the origin may differ. */
 export interface Carried {
   url: string;
@@ -11,6 +21,8 @@ export interface Carried {
   variant: number;
   /** A render used it, so the browser must show it even if it cannot be kept. */
   rendered: boolean;
+  /** Views that do not wait were rendered before it came. */
+  late?: boolean;
   head: Omit<Head, "type">;
   /** The body: as text if it is UTF-8, else in Base64. */
   text?: string;

@@ -17,7 +17,7 @@ export class RecentMap<Value> {
   }
 
   set(key: string, value: Value): void {
-    this.#delete(key);
+    this.delete(key);
     this.#values.set(key, value);
     this.#bytes += this.#sizeOf(value);
   }
@@ -25,7 +25,7 @@ export class RecentMap<Value> {
   shrinkTo(bytes: number): void {
     for (const key of this.#values.keys()) {
       if (this.#bytes <= bytes) break;
-      this.#delete(key);
+      this.delete(key);
     }
   }
 
@@ -33,7 +33,7 @@ export class RecentMap<Value> {
     this.shrinkTo(0);
   }
 
-  #delete(key: string): void {
+  delete(key: string): void {
     const value = this.#values.get(key);
     if (value) this.#bytes -= this.#sizeOf(value);
     this.#values.delete(key);

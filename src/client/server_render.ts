@@ -1,6 +1,8 @@
 import { type Entry, sizeOf } from "../http/entry.ts";
-import type { Read } from "../http/read.ts";
+import type { Read, ReadInit } from "../http/read.ts";
+import { isUnder, pathOf, resolve } from "../http/url.ts";
 import { unkeyedOf } from "../http/vary.ts";
+import { quote } from "../runtime/quote.ts";
 import type { Core } from "./core.ts";
 import { RecentMap } from "./recent_map.ts";
 
@@ -14,6 +16,16 @@ export interface Rendered {
 const RECENT = 5000;
 /** What one page may need remembered, however little memory the client has. */
 const PAGE_BYTES = 16 * 2 ** 20;
+const MISSED_BYTES = 2 ** 20;
+
+/** The origin of paths on a server that has no `baseUrl`. No request goes there. */
+export const STAND_IN = "https://freshet.invalid";
+
+/** As `core.describe`, but with no base a path still names a read, which `hydrate` may answer. */
+export function describeForRender(core: Core, input: RequestInfo | URL, init?: ReadInit): Read {
+  const needsBase = typeof input === "string" && !core.base();
+  return core.describe(needsBase ? resolve(input, STAND_IN) : input, init);
+}
 
 /** What server renders have used, by key, for `dehydrate`. */
 export function renderedBy(core: Core): RecentMap<Rendered> {
@@ -24,6 +36,17 @@ export function renderedBy(core: Core): RecentMap<Rendered> {
   });
 }
 
+/** The keys that were shown as loading by the last server render that asked for them. */
+export function missedBy(core: Core): RecentMap<string> {
+  return core.attached("missed", () => new RecentMap<string>((key) => key.length));
+}
+
+export function noteMissed(core: Core, { key }: Read, isMissed: boolean): void {
+  if (!isMissed) return missedBy(core).delete(key);
+  missedBy(core).set(key, key);
+  missedBy(core).shrinkTo(MISSED_BYTES);
+}
+
 /** The response for a server render, at once if memory has it. Nothing goes on after its answer. */
 export function readForRender(core: Core, read: Read): Entry | Promise<Entry> {
   const note = (entry: Entry) => {
@@ -32,8 +55,9 @@ export function readForRender(core: Core, read: Read): Entry | Promise<Entry> {
     rendered.shrinkTo(Math.max(core.limits.memoryBytes, PAGE_BYTES));
     return entry;
   };
-  const held = usableNow(core, read);
+  const held = core.hydrated?.rendered(read, "a view that waits") ?? usableNow(core, read);
   if (held) return note(held);
+  if (isUnder(STAND_IN, read.url)) throw leftToBrowser(read);
   return new Promise((resolve, reject) => {
     core.cache.subscribe(read, {
       kind: "request",
@@ -42,6 +66,16 @@ export function readForRender(core: Core, read: Read): Entry | Promise<Entry> {
       failed: reject,
       ended: reject,
     });
+  });
+}
+
+/** React sends the nearest Suspense fallback for it. The digest tells Next.js that this is no fault. */
+function leftToBrowser({ url }: Read): Error {
+  const reason = `Cannot resolve ${quote(pathOf(url))} on a server: ` +
+    "expected an absolute URL or a baseUrl, or its response from hydrate";
+  return Object.assign(new TypeError(reason), {
+    reason,
+    digest: "BAILOUT_TO_CLIENT_SIDE_RENDERING",
   });
 }
 

@@ -18,7 +18,7 @@ export interface Views {
   /** The same, but it also looks in storage. It never asks the network. */
   stored(read: Read): Promise<Delivery | undefined>;
   /** What the server rendered for `read`, for a part of the page that has yet to hydrate. */
-  serverRendered(read: Read): Entry | undefined;
+  serverRendered(read: Read, by?: "a view that waits"): Entry | undefined;
   /**
    * Follows `read`. What `current` gives counts as delivered; all else comes later, never during this
    * call. With nothing that may be shown it asks the network. A stale value waits for `revalidate`.
@@ -66,7 +66,7 @@ export function viewsOf(core: Core): Views {
     describe: core.describe,
     current: (read) => current(core, read),
     stored: (read) => stored(core, read),
-    serverRendered: (read) => core.hydrated?.rendered(read),
+    serverRendered: (read, by) => core.hydrated?.rendered(read, by),
     watch: (read, viewer) => watch(core, read, viewer),
     report: core.monitor.failed,
   }));

@@ -68,6 +68,8 @@ export function openConnection(
     starting: undefined as Promise<unknown> | undefined,
     covers: (tags: string[]) =>
       !!trust && tags.every((tag) => status.covers?.some((pattern) => matches(pattern, tag))),
+    lastId: () => reconnector.lastId,
+    listenFrom: reconnector.listenFrom,
     restart: () => restart?.(),
     close() {
       if (!streams.delete(stream)) return;

@@ -51,6 +51,11 @@ export class Continuity {
     this.#endpoint = endpoint.origin + endpoint.pathname;
   }
 
+  /** The id up to which this stream's events have been applied. */
+  get lastId(): string | undefined {
+    return this.#isTracking ? this.#cursor?.id : undefined;
+  }
+
   /** The id to resume from, which another tab may have moved on. */
   async cursor(): Promise<string | undefined> {
     await this.#parts.store?.pull();

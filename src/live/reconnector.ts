@@ -1,5 +1,7 @@
+import type { Stream } from "../cache/trust.ts";
 import { RequestError } from "../http/errors.ts";
 import { backoff } from "../http/retry.ts";
+import { ignore } from "../runtime/callbacks.ts";
 import { Alarm } from "../runtime/timers.ts";
 import { Continuity, type ContinuityParts } from "./continuity.ts";
 import { eventParser } from "./event_parser.ts";
@@ -27,6 +29,7 @@ export class Reconnector {
   #base = 1000;
   #failures = 0;
   #stopTry?: () => void;
+  #continuity?: Continuity;
 
   constructor(parts: ReconnectorParts, endpoint: URL, transport: StreamTransport) {
     this.#parts = parts;
@@ -34,7 +37,24 @@ export class Reconnector {
     this.#transport = transport;
   }
 
+  get lastId(): string | undefined {
+    return this.#continuity?.lastId;
+  }
+
+  readonly listenFrom: Stream["listenFrom"] = (cursor, signal, received) => {
+    const endpoint = this.#endpoint;
+    return this.#transport({
+      endpoint,
+      cursor,
+      signal,
+      received,
+      opened: ignore,
+      retryAfter: ignore,
+    });
+  };
+
   stop(): void {
+    this.#continuity = undefined;
     this.#alarm.clear();
     this.#stopTry?.();
   }
@@ -53,6 +73,7 @@ export class Reconnector {
     const restart = () => this.start(listener, giveWay);
     let next = giveWay ?? restart;
     let pause = 0;
+    this.#continuity = continuity;
     this.#stopTry = () => {
       continuity.stop();
       abort.abort();

@@ -11,14 +11,22 @@ import { type ReadSource, SharedRead } from "./shared_read.ts";
 /** Reads for a server render, and notes the answer for `dehydrate`. */
 type ReadOnce = (read: Read) => Entry | Promise<Entry>;
 
+/** Notes for `dehydrate` whether views that do not wait had the answer. */
+type NoteMissed = (read: Read, isMissed: boolean) => void;
+
 /** The reads of one server render. Each is made once, and nothing goes on after its answer. */
 export class ServerReads {
-  readonly #views: Views;
+  readonly views: Views;
+  /** Each finds responses that were read for this render elsewhere, as by a server component. */
+  readonly given: ((read: Read) => Entry | undefined)[] = [];
   readonly #readOnce: ReadOnce;
+  readonly #noteMissed: NoteMissed;
+  readonly #missed = new Set<string>();
   readonly #reads = new Map<string, SharedRead>();
 
-  constructor(views: Views, readOnce: ReadOnce) {
-    this.#views = views;
+  constructor(views: Views, readOnce: ReadOnce, noteMissed: NoteMissed) {
+    this.#noteMissed = noteMissed;
+    this.views = views;
     this.#readOnce = readOnce;
   }
 
@@ -35,14 +43,26 @@ export class ServerReads {
 
   /** The entry, if it is at hand. For a view that does not wait. */
   held(read: Read): Entry | undefined {
-    if (!this.#reads.has(read.key) && !this.#views.current(read)) return;
-    return this.#start(read).delivery?.entry;
+    const given = this.#given(read);
+    if (given) return given;
+    // Once missed, always missed: the browser cannot tell which views came before the answer.
+    const isAtHand = !this.#missed.has(read.key) &&
+      (this.#reads.has(read.key) || this.views.current(read));
+    const entry = isAtHand ? this.#start(read).delivery?.entry : undefined;
+    if (!entry) this.#missed.add(read.key);
+    this.#noteMissed(read, !entry);
+    return entry;
+  }
+
+  #given(read: Read): Entry | undefined {
+    return this.given.map((find) => find(read)).findLast(Boolean);
   }
 
   #start(read: Read): SharedRead {
     let shared = this.#reads.get(read.key);
     if (!shared) {
-      shared = new SharedRead(sourceOf(this.#readOnce(read), this.#views), read);
+      const answer = this.#given(read) ?? this.#readOnce(read);
+      shared = new SharedRead(sourceOf(answer, this.views), read);
       this.#reads.set(read.key, shared);
       shared.start();
     }

@@ -24,7 +24,8 @@ export function dataOrThrow(view: ReadView, request: ViewRequest): unknown {
 
 /** The same, for a render that must match the server's HTML whatever has come since. */
 export function hydratingData(view: ReadView, request: ViewRequest): unknown {
-  const rendered = immediateResult(view.pool.views.serverRendered(request.target), request);
+  const entry = view.pool.views.serverRendered(request.target, "a view that waits");
+  const rendered = immediateResult(entry, request);
   if (rendered?.status !== "success") return dataOrThrow(view, request);
   const live = view.result(request);
   // Equal data must be identical, or the component would render again at once.

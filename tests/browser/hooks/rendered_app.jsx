@@ -1,5 +1,5 @@
 // One application, rendered by a server and hydrated by a page.
-import { ClientProvider, useConnection, useFetch } from "hooks";
+import { ClientProvider, useConnection, useFetch, useQuery } from "hooks";
 import { lazy, StrictMode, Suspense } from "react";
 
 function Read({ url, ...options }) {
@@ -13,10 +13,16 @@ const Late = lazy(async () => {
   return { default: () => <Read url="/app/plain" /> };
 });
 
+/** The server renders it before the answer that `Read` waits for. */
+function Header() {
+  return <header>{useQuery("/app/plain").data ? "ready" : "not yet"}</header>;
+}
+
 function Page({ hasLatePart }) {
   const state = useConnection("/app/events");
   return (
     <main data-state={state}>
+      <Header />
       <Suspense fallback="loading">
         <Read url="/app/plain" />
         <Read url="/app/no-store" />
