@@ -24,6 +24,8 @@ export interface SlotContext {
   readonly memory: Memory<Slot>;
   readonly traffic: Traffic;
   readonly overlay: Overlay;
+  /** Aborts when the client is closed. */
+  readonly lifetime: AbortSignal;
   readonly store?: Pick<PersistentStore, "load" | "save">;
   /** The largest body that is kept, and the further tries of a failed read. */
   readonly entryBytes: number;
@@ -200,6 +202,8 @@ export class Slot implements Resident, LoaderHost {
 
   /** Shows observers their values again, since the optimistic updates have changed. */
   redraw(): void {
+    // An outbox lets go of its updates as the client closes, though its writes are still to be sent.
+    if (this.#context.lifetime.aborted) return;
     for (const subscription of [...this.subscriptions]) {
       const base = subscription.value?.base;
       if (!base || !this.subscriptions.has(subscription)) continue;
