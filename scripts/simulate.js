@@ -20,16 +20,20 @@ process.on("unhandledRejection", (error) => {
 const started = performance.now();
 let failed = 0;
 for (let done = 1; done <= count; done++, seed++) {
-  const { failure, trace } = await simulate(seed);
+  const { failure } = await simulate(seed);
   // One trace is enough to read, and any other can be had from its seed.
-  if (count === 1 || failure && !failed) console.log(trace.join("\n"));
+  if (count === 1 || failure && !failed) {
+    console.log((await simulate(seed, { isTraced: true })).trace.join("\n"));
+  }
   if (failure) {
     failed++;
     console.log(`Seed ${seed} failed: ${failure}`);
   }
   if (done % 1000 === 0 || done === count) {
     const seconds = ((performance.now() - started) / 1000).toFixed(1);
-    console.log(`${done} of ${count} schedules in ${seconds} s, ${failed} failed`);
+    const { user, system } = process.cpuUsage();
+    const cost = `${((user + system) / 1000 / done).toFixed(1)} ms of CPU each`;
+    console.log(`${done} of ${count} schedules in ${seconds} s, ${cost}, ${failed} failed`);
   }
 }
 process.exitCode = failed ? 1 : 0;

@@ -4,6 +4,6 @@ import process from "node:process";
 import { simulate } from "./schedule.js";
 
 for (const seed of process.argv.slice(2)) {
-  const { trace } = await simulate(Number(seed));
+  const { trace } = await simulate(Number(seed), { isTraced: true });
   console.log(createHash("sha256").update(trace.join("\n")).digest("hex"));
 }

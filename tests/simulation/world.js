@@ -2,6 +2,8 @@ import { createHash } from "node:crypto";
 import { setImmediate } from "node:timers";
 
 const EPOCH = Date.UTC(2030, 0);
+/** The actor of all that goes on when pages freeze: servers, the network and the user. */
+export const NOBODY = null;
 
 /**
  * Time and chance for one schedule. Until `end()`, it stands in for every global through which
@@ -16,23 +18,30 @@ export class World {
   skew = 0;
   /** While set, the network and storage misbehave. */
   stormy = true;
-  trace = [];
+  /** The page whose code is running, if any. A timer belongs to the page that set it. */
+  actor = NOBODY;
+  /** Unset if nobody will read it. */
+  trace;
   /** The first thing that went wrong. */
   failure;
   /** Sorted, with the next one last. */
   #timers = [];
+  /** Those that fell due while their page was frozen. */
+  #overdue = [];
   #undo = [];
   #state;
 
-  constructor(seed) {
+  constructor(seed, isTraced) {
+    if (isTraced) this.trace = [];
     this.#state = Math.imul(seed, 0x2c1b3c6d);
     this.replace(Math, "random", () => this.random());
     this.replace(Date, "now", () => EPOCH + this.now + this.skew);
     this.replace(performance, "now", () => this.now);
     this.replace(globalThis, "setTimeout", (task, delay) => this.after(delay, task));
     this.replace(globalThis, "clearTimeout", (timer) => {
-      const index = this.#timers.indexOf(timer);
-      if (index >= 0) this.#timers.splice(index, 1);
+      const timers = timer?.isOverdue ? this.#overdue : this.#timers;
+      const index = timers.indexOf(timer);
+      if (index >= 0) timers.splice(index, 1);
     });
     this.replace(crypto, "getRandomValues", (words) => words.fill(BigInt(this.between(0, 1e9))));
     // The real digest runs on another thread, so it would take an unknown amount of our time.
@@ -42,6 +51,8 @@ export class World {
       (_, data) => Promise.resolve(createHash("sha256").update(data).digest()),
     );
     this.replace(globalThis, "caches");
+    // Thousands of errors are made, and only a trace shows the stack of one.
+    if (!isTraced) this.replace(Error, "stackTraceLimit", 1);
     this.replace(console, "error", (error) => this.fail(`logged ${error?.stack ?? error}`));
   }
 
@@ -61,8 +72,11 @@ export class World {
     while (this.#undo.length) this.#undo.pop()();
   }
 
+  /** `what` may be a function, to spare the work when there is no trace. It must draw no chance. */
   note(who, what) {
-    if (!this.failure) this.trace.push(`${`${this.now}`.padStart(7)} ${who.padEnd(7)} ${what}`);
+    if (!this.trace || this.failure) return;
+    const text = typeof what === "function" ? what() : what;
+    this.trace.push(`${`${this.now}`.padStart(7)} ${who.padEnd(7)} ${text}`);
   }
 
   fail(what) {
@@ -100,35 +114,72 @@ export class World {
     return Math.round(most ** this.random());
   }
 
-  after(delay, task) {
-    const timer = { at: this.now + Math.ceil(delay || 0), task };
-    this.#timers.splice(this.#timers.findLastIndex(({ at }) => at > timer.at) + 1, 0, timer);
+  after(delay, task, actor = this.actor) {
+    const timer = { at: this.now + Math.ceil(delay || 0), task, actor, isOverdue: false };
+    const timers = this.#timers;
+    let index = timers.length;
+    for (; index && timers[index - 1].at <= timer.at; index--) timers[index] = timers[index - 1];
+    timers[index] = timer;
     return timer;
   }
 
-  sleep(delay) {
-    return new Promise((resolve) => this.after(delay, resolve));
+  /** Runs `task` once the present one and its microtasks are over, which is when a browser paints. */
+  next(task) {
+    this.#timers.push({ at: this.now, task, actor: this.actor, isOverdue: false });
+  }
+
+  /** What follows the `await` runs as `actor`. */
+  sleep(delay, actor) {
+    return new Promise((resolve) => this.after(delay, resolve, actor));
   }
 
   /** Returns a function that runs tasks late, but in the order in which it was given them. */
-  queue(most) {
+  queue(most, actor = NOBODY) {
     let last = 0;
     return (task) => {
       last = Math.max(last, this.now + this.lag(most));
-      this.after(last - this.now, task);
+      this.after(last - this.now, task, actor);
     };
+  }
+
+  /** Runs the timers that have waited for pages to thaw. */
+  thaw() {
+    for (const timer of this.#overdue.splice(0).reverse()) {
+      this.#timers.push(Object.assign(timer, { at: this.now, isOverdue: false }));
+    }
   }
 
   /** Moves the clock, and lets all else finish between any two timers. */
   async pass(duration) {
+    const { actor } = this;
     const end = this.now + duration;
-    for (;;) {
-      await new Promise((resolve) => setImmediate(resolve));
-      if (!(this.#timers.at(-1)?.at <= end)) break;
-      const { at, task } = this.#timers.pop();
-      this.now = at;
-      task();
-    }
+    await new Promise((resolve, reject) => {
+      const step = () => {
+        if (!(this.#timers.at(-1)?.at <= end)) return resolve();
+        try {
+          this.#ring(this.#timers.pop());
+          setImmediate(step);
+        } catch (error) {
+          reject(error);
+        }
+      };
+      setImmediate(step);
+    });
     this.now = end;
+    this.actor = actor;
+  }
+
+  /** Moves the clock until `isDone`, and by at most `limit`. */
+  async passUntil(isDone, limit) {
+    const end = this.now + limit;
+    do await this.pass(Math.min(500, end - this.now)); while (this.now < end && !isDone());
+  }
+
+  #ring(timer) {
+    this.now = timer.at;
+    timer.isOverdue = !!timer.actor?.isFrozen;
+    if (timer.isOverdue) return void this.#overdue.push(timer);
+    this.actor = timer.actor;
+    timer.task();
   }
 }

@@ -6,30 +6,141 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { build } from "esbuild";
+import { simulate } from "../simulation/schedule.js";
 
-const SEEDS = 200;
+const SEEDS = 3000;
+const STALE = / is stale: /;
 
-/** For each safeguard: the folder that holds it, its text, and what takes its place. */
+/**
+ * For each safeguard: the folder that holds it, its `text`, what comes `instead`, and the `failure`
+ * that must follow. The search goes on `from` a seed that has found it, which only saves time: after
+ * a change to the simulation, take the new seeds from this test's output.
+ */
 const MUTANTS = {
-  "the check of a response that was in flight": [
-    "cache",
-    /const stale = [^;]*;/g,
-    "const stale = false;",
-  ],
-  "the client's reset after a gap": ["live", /\.mark\(marks, "gap"\)/g, ""],
-  "the hub's reset for an unknown cursor": ["hub", /\? RESUMED : RESET/g, "? RESUMED : RESUMED"],
+  "the check of a response that was in flight": {
+    folder: "cache",
+    text: /const stale = journal[^;]*;/,
+    instead: "const stale = false;",
+    failure: STALE,
+    from: 1,
+  },
+  "the client's reset after a gap": {
+    folder: "live",
+    text: 'invalidations.mark(marks, "gap");',
+    instead: "",
+    failure: STALE,
+    from: 1,
+  },
+  "the hub's reset for an unknown cursor": {
+    folder: "hub",
+    text: "this.#verdict(RESET, connection, recent)",
+    instead: "this.#verdict(RESUMED, connection)",
+    failure: STALE,
+    from: 1,
+  },
+  "the refetch after a write whose answer was lost": {
+    folder: "writes",
+    text: "if (!isSafe) this.#invalidate(url, effects);",
+    instead: "",
+    failure: /observer .* misses its page's write/,
+    from: 1,
+  },
+  "the refetch after a write that got a 5xx": {
+    folder: "http",
+    text: 'if (status >= 500) return "unknown";',
+    instead: "",
+    failure: /misses its page's write/,
+    from: 1,
+  },
+  "the end of a guess whose refetch leads to a sign-in page": {
+    folder: "cache",
+    text: "const isFinal = ",
+    instead: "const isFinal = !isUnreadable && ",
+    failure: /past an unreadable refetch/,
+    from: 1,
+  },
+  "the doubt of a 304 from the end of a redirect": {
+    folder: "http",
+    text: 'return redirected ? "unknown" : "unchanged";',
+    instead: 'return "unchanged";',
+    failure: /the headers of another URL/,
+    from: 1,
+  },
+  "the keeping of JSON against a portal's page": {
+    folder: "cache",
+    text: "if (!outlasts(held, entry, verdict))",
+    instead: 'if (verdict === "intercepted" || !outlasts(held, entry, verdict))',
+    failure: /was given up for a page/,
+    from: 1,
+  },
+  "the emission of a 304 that changes a header": {
+    folder: "cache",
+    text: ": isSameResponse(left.entry, right.entry)",
+    instead: ": left.entry.body === right.entry.body",
+    failure: /observer .* has a stale header/,
+    from: 1,
+  },
+  "the precedence of hydration over storage": {
+    folder: "client",
+    text: 'if (slot.loader.state.phase === "restoring") slot.loader.cancel();',
+    instead: "",
+    failure: /went back/,
+    from: 1,
+  },
+  "the bar on storing what a former user's observers read": {
+    folder: "cache",
+    text: /this\.#isBarred\(read\.key\)|this\.#isForLeftOvers(?= &&)/g,
+    instead: "false",
+    failure: /is stored under the name/,
+    from: 1,
+  },
+  "the check of the entry that another tab has read": {
+    folder: "live",
+    text: /const isNewer = [^;]*;/,
+    instead: "const isNewer = stored;",
+    failure: STALE,
+    from: 1,
+  },
+  "the tags of the recent window": {
+    folder: "live",
+    text: ", ...recent.tags]",
+    instead: "]",
+    failure: STALE,
+    from: 1,
+  },
+  "the tags that only the second word of a receipt names": {
+    folder: "cache",
+    text: "return first.position;",
+    instead: "return 0;",
+    failure: STALE,
+    from: 1,
+  },
+  "the outbox's key": {
+    folder: "outbox",
+    text: '"idempotency-key"',
+    instead: '"ignored"',
+    failure: /was applied twice/,
+    from: 1,
+  },
+  "the outbox's lock": {
+    folder: "outbox",
+    text: "const name = lock();",
+    instead: "const name = undefined;",
+    failure: /sends while/,
+    from: 1,
+  },
 };
 
-/** Bundles the simulation with the source, changed if a mutant is given, and returns `simulate`. */
-async function bundle(t, [folder, anchor, replacement] = []) {
+/** Bundles the simulation with the changed source, and returns its `simulate`. */
+async function bundle(t, { folder, text, instead }) {
   const directory = await mkdtemp(join(tmpdir(), "freshet-mutant-"));
   t.after(() => rm(directory, { recursive: true }));
   const outfile = join(directory, "schedule.mjs");
-  const changed = [];
+  let isChanged = false;
   const mutate = async ({ path }) => {
     const source = await readFile(path, "utf8");
-    const contents = source.replace(anchor, replacement);
-    if (contents !== source) changed.push(path);
+    const contents = source.replace(text, instead);
+    isChanged ||= contents !== source;
     return { contents, loader: "ts" };
   };
   const filter = new RegExp(`src.${folder}.\\w+\\.ts$`);
@@ -40,21 +151,21 @@ async function bundle(t, [folder, anchor, replacement] = []) {
     format: "esm",
     platform: "node",
     target: "node20",
-    plugins: folder ? [{ name: "mutate", setup: (build) => build.onLoad({ filter }, mutate) }] : [],
+    plugins: [{ name: "mutate", setup: (build) => build.onLoad({ filter }, mutate) }],
   });
-  if (folder) assert.equal(changed.length, 1, `Expected one file of src/${folder} with ${anchor}`);
+  assert.ok(isChanged, `Expected a file of src/${folder} with ${text}`);
   return (await import(pathToFileURL(outfile))).simulate;
 }
 
 for (const [safeguard, mutant] of Object.entries(MUTANTS)) {
-  test(`the simulation finds a stale value without ${safeguard}`, async (t) => {
-    const [intact, broken] = await Promise.all([bundle(t), bundle(t, mutant)]);
-    for (let seed = 1; seed <= SEEDS; seed++) {
+  test(`the simulation fails without ${safeguard}`, async (t) => {
+    const broken = await bundle(t, mutant);
+    for (let seed = mutant.from; seed < mutant.from + SEEDS; seed++) {
       const { failure = "" } = await broken(seed);
-      if (!/ is stale: /.test(failure)) continue;
+      if (!mutant.failure.test(failure)) continue;
       t.diagnostic(`Seed ${seed}: ${failure}`);
-      return assert.equal((await intact(seed)).failure, undefined);
+      return assert.equal((await simulate(seed)).failure, undefined);
     }
-    assert.fail(`None of ${SEEDS} schedules ended on a stale value`);
+    assert.fail(`None of ${SEEDS} schedules ended with ${mutant.failure}`);
   });
 }
