@@ -1,15 +1,19 @@
 /** @jsxImportSource preact */
-import { useEffect, useState } from "preact/hooks";
+import { useLayoutEffect, useState } from "preact/hooks";
 import { HttpError, RequestError } from "@freshet/freshet";
 import type { Problem } from "../model.ts";
 
 /** What the server said of a failed request, or that it could not be reached. */
 export function useProblem(error: unknown): Problem | undefined {
-  const [known, setKnown] = useState<{ error: unknown; problem: Problem }>();
-  useEffect(() => {
-    if (error) explain(error).then((problem) => setKnown({ error, problem }));
+  // It stays while the next error is being read, so that a retry that fails causes no flicker.
+  const [problem, setProblem] = useState<Problem>();
+  useLayoutEffect(() => {
+    if (!error) return setProblem(undefined);
+    let isCurrent = true;
+    explain(error).then((problem) => isCurrent && setProblem(problem));
+    return () => void (isCurrent = false);
   }, [error]);
-  return known && known.error === error ? known.problem : undefined;
+  return problem;
 }
 
 async function explain(error: unknown): Promise<Problem> {
