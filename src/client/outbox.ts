@@ -1,3 +1,4 @@
+import { copyArgs } from "../outbox/args.ts";
 import { draft } from "../outbox/draft.ts";
 import { Queue } from "../outbox/queue.ts";
 import type { WriteView } from "../outbox/types.ts";
@@ -5,6 +6,7 @@ import { uuid } from "../outbox/uuid.ts";
 import { log } from "../runtime/callbacks.ts";
 import { assertAtLeast, assertOption } from "../runtime/options.ts";
 import { within } from "../runtime/timers.ts";
+import type { Update } from "../writes/edit.ts";
 import type { Guess } from "../writes/writer.ts";
 import { type Client, coreOf } from "./client.ts";
 import type { Core } from "./core.ts";
@@ -110,9 +112,16 @@ function checkUpdates(core: Core, action: string, description: WriteRequest | un
 }
 
 function guess(core: Core, { id, name, args }: WriteView): Guess | undefined {
+  const define = definitionsOf(core).get(name);
+  const makeUpdates = () => define?.(copyArgs(args) as never, { id }).optimistic ?? [];
   try {
-    const updates = definitionsOf(core).get(name)?.(args as never, { id }).optimistic;
-    return updates?.length ? writerOf(core).guess(updates) : undefined;
+    const updates = makeUpdates().map((optimistic, index) => {
+      // It may put its arguments into the data, where a later update could change them.
+      const update: Update = (data) => makeUpdates()[index]?.update(data as never);
+      update.isRemade = true;
+      return { ...optimistic, update };
+    });
+    return updates.length ? writerOf(core).guess(updates) : undefined;
   } catch (error) {
     // A newer definition may not fit older arguments. The stored request is sent all the same.
     log(error);

@@ -42,7 +42,7 @@ export async function mutate(
   assertOption("mutate", request.method !== "GET", "the method must be one that writes", "GET");
   const guess = showGuess(core, "mutate", optimistic);
   try {
-    return await writer.send(request, { invalidates, guess, acceptsPage: true });
+    return await writer.send(request, { invalidates, guess });
   } finally {
     guess.withdraw();
     for (const { url } of guess.unused()) {

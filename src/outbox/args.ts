@@ -124,3 +124,11 @@ function decodeBinary(kind: unknown, items: unknown[], attachments: Bytes[]): un
   if (bytes && kind === "File") return new File([bytes], name, { type, lastModified });
   throw new TypeError(`Cannot read a write's arguments: they hold an unknown ${kind}`);
 }
+
+/** A copy of the arrays and plain objects in `args`, which are what an update can put into JSON. */
+export function copyArgs(args: unknown): unknown {
+  if (Array.isArray(args)) return args.map(copyArgs);
+  if (Object.prototype.toString.call(args) !== "[object Object]") return args;
+  const members = Object.entries(args as object);
+  return Object.fromEntries(members.map(([key, value]) => [key, copyArgs(value)]));
+}

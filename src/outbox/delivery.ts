@@ -1,3 +1,4 @@
+import { isHtmlType } from "../http/json.ts";
 import { outcomeOf } from "../http/outcome.ts";
 import { retryAfter } from "../http/retry.ts";
 import type { Guess } from "../writes/writer.ts";
@@ -36,10 +37,16 @@ export async function deliver(
   const { signal: parent, limit, guess } = options;
   let response: Response | undefined;
   let answer: Answer | undefined;
+  let isIntercepted = false;
   try {
     await withDeadline({ parent, limit, message: `no answer in ${limit} ms` }, async (signal) => {
       const request = requestOf(writer, write, signal);
-      response = await writer.send(request, { invalidates: write.record.invalidates, guess });
+      const isSuccess = async (response: Response) => {
+        isIntercepted = await isGatewayPage(response);
+        return !isIntercepted && outcomeOf(response) === "succeeded";
+      };
+      const { invalidates } = write.record;
+      response = await writer.send(request, { invalidates, guess, isSuccess });
       answer = answerOf(response);
       answer.body = new Uint8Array(await response.arrayBuffer());
     });
@@ -47,7 +54,19 @@ export async function deliver(
     // Once the status has come, it decides, whatever becomes of the body.
     if (!answer) return verdictOnSilence(error);
   }
-  return verdictOn(response!, answer!);
+  if (!isIntercepted) return verdictOn(response!, answer!);
+  const reason = "the answer is an HTML page, which may not come from the API";
+  return { type: "failed", failure: { type: "reason", reason }, retryAfter: 0 };
+}
+
+/** Whether a 200 may be from something that stands before the API, such as a portal or a fallback route. */
+async function isGatewayPage(response: Response): Promise<boolean> {
+  const { status, redirected, headers } = response;
+  if (status !== 200 || redirected || headers.has("idempotent-replayed")) return false;
+  if (!isHtmlType(headers.get("content-type"))) return false;
+  // Express and Django call any text HTML, even "OK". A body that breaks off leaves the doubt.
+  const text = await response.clone().text().catch(() => "<");
+  return text.trimStart().startsWith("<");
 }
 
 function requestOf(writer: QueueWriter, write: StoredWrite, signal: AbortSignal): Request {

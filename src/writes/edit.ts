@@ -4,17 +4,27 @@ import { toText } from "../http/json.ts";
 import { log } from "../runtime/callbacks.ts";
 import { draftOf } from "./lossless.ts";
 
-export type Update = (data: unknown) => unknown;
+export interface Update {
+  (data: unknown): unknown;
+  /** Set if each call makes anew whatever it puts into the data. */
+  isRemade?: boolean;
+}
 
 /**
- * Up to this many updates each get a copy of their own, so that none can change an object that an
- * earlier one has put in. More, as from a long offline queue, share one: a copy costs the whole body.
+ * Each update gets a copy of the data, so that none can change an object that an earlier one has
+ * put in and keeps. A copy costs the whole body, so past this many, as in a long offline queue,
+ * updates that keep nothing share one.
  */
 const MAX_COPIES = 32;
 
 /** The body that `updates` make of the entry's JSON. One that throws is logged and skipped. */
 export function editBody(entry: Entry, updates: Update[]): Entry["body"] {
-  const batches = updates.length > MAX_COPIES ? [updates] : updates.map((update) => [update]);
+  const batches: Update[][] = [];
+  for (const update of updates) {
+    const batch = batches.at(-1);
+    if (updates.length > MAX_COPIES && batch?.at(-1)?.isRemade) batch.push(update);
+    else batches.push([update]);
+  }
   return encode(batches.reduce(applyAll, toText(entry)));
 }
 

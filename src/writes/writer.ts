@@ -23,8 +23,8 @@ export interface Guess {
 export interface Effects {
   invalidates?: string[];
   guess?: Guess;
-  /** A redirect to a page counts as a success, as it does for a form. */
-  acceptsPage?: boolean;
+  /** Whether an answer below 400 shows that it was carried out. By default each one does. */
+  isSuccess?(response: Response): Promise<boolean>;
 }
 
 export interface WriterParts {
@@ -80,8 +80,7 @@ export class Writer {
     const outcome = outcomeOf(response);
     this.#noteDeletion(request, outcome === "refused");
     if (isSafe || outcome === "refused") return response;
-    const isSuccess = outcome === "succeeded" ||
-      outcome === "diverted" && effects.acceptsPage && response.ok;
+    const isSuccess = response.status < 400 && (await effects.isSuccess?.(response) ?? true);
     await within(SAVE_PATIENCE, this.#invalidate(url, effects, isSuccess, response));
     return response;
   }
