@@ -22,6 +22,7 @@ const SLOW_LINK = {
   downloadThroughput: 1_600_000 / 8,
   uploadThroughput: 750_000 / 8,
 };
+const TURN_LIMIT_MS = 600_000;
 let changes = 0;
 
 async function withServer(rows, use) {
@@ -66,7 +67,15 @@ async function crowd(url, name) {
     stops.push(...await Promise.all(Array.from({ length }, join)));
   }
   return {
-    reach: (title) => new Promise((resolve) => awaited = { title, left: CLIENTS, resolve }),
+    reach(title) {
+      let timer;
+      return new Promise((resolve, reject) => {
+        awaited = { title, left: CLIENTS, resolve };
+        const fail = () =>
+          reject(new Error(`${awaited.left} clients of ${name} missed the change`));
+        timer = setTimeout(fail, TURN_LIMIT_MS);
+      }).finally(() => clearTimeout(timer));
+    },
     stop: () => Promise.all(stops.map((stop) => stop())),
   };
 }

@@ -17,10 +17,10 @@ export const RIVALS = {
       timeout: 1_800_000,
     });
     await client.connect(`/events?to=${channel}`);
-    await new Promise((resolve, reject) => {
+    await new Promise((resolve) => {
       client.fetch("/freshet").observe(async (response) => {
         resolve(show(titleIn(await response.json())));
-      }, reject);
+      }, reportError);
     });
     return () => client.close();
   },
@@ -40,7 +40,9 @@ export const RIVALS = {
         titleIn(await (await fetch(`${baseUrl}/tanstack`, { signal })).json()),
       initialData: "",
       staleTime: Infinity,
-    }).subscribe(({ data }) => show(data));
+      // Its default in a browser. Elsewhere it is 0, and a burst of a thousand may lose a connection.
+      retry: 3,
+    }).subscribe(({ data, error }) => error ? reportError(error) : show(data));
     return () => {
       stop();
       events.close();

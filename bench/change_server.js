@@ -19,7 +19,8 @@ const select = db.prepare(`
 `);
 const update = db.prepare("update issues set title = ?, updated = updated + 60 where id = ?");
 
-const hub = new CacheHub({ heartbeat: 0 });
+// Seldom, to add little to the CPU time, yet often enough that no client takes its link for dead.
+const hub = new CacheHub({ heartbeat: 30_000 });
 const shared = new SharedResponses();
 const compress = promisify(gzip);
 const JSON_TYPE = { "content-type": "application/json" };
