@@ -1,4 +1,4 @@
-import type { Scope } from "./provider.ts";
+import type { Scope } from "./scope.ts";
 
 type EffectHook = (effect: () => void | (() => void), deps?: unknown[]) => void;
 

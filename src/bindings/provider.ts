@@ -6,14 +6,7 @@ import { type Views, viewsOf } from "../client/views.ts";
 import { poolOf, type ReadPool } from "../query/read_pool.ts";
 import { ServerReads } from "../query/server_reads.ts";
 import { type Framework, isServer } from "./framework.ts";
-
-/** What a `ClientProvider` gives to the hooks below it. */
-export interface Scope {
-  client: Client;
-  core: Core;
-  /** Set on a server, where it takes the place of all that follows a read. */
-  server?: ServerReads;
-}
+import type { Scope } from "./scope.ts";
 
 export function useNewScope({ useMemo }: Framework, client: Client): Scope {
   return useMemo(() => {

@@ -25,6 +25,7 @@ import type { PagesOptions } from "../query/pages_request.ts";
 import { bind, type Framework } from "./framework.ts";
 import * as provider from "./provider.ts";
 import type { PagesResult, QueryResult, UseFetch, UseFetchAll, UseQueries } from "./read_types.ts";
+import type { Scope } from "./scope.ts";
 import * as repository from "./repository_context.ts";
 import * as connection from "./use_connection.ts";
 import * as oneRead from "./use_fetch.ts";
@@ -35,7 +36,7 @@ import * as queuedWrites from "./use_outbox.ts";
 import * as pages from "./use_pages.ts";
 import * as queries from "./use_queries.ts";
 
-const ScopeContext = /* @__PURE__ */ createContext<provider.Scope | undefined>(undefined);
+const ScopeContext = /* @__PURE__ */ createContext<Scope | undefined>(undefined);
 // React 19 keeps a fallback up for 300 ms when only its own retry would replace it, though storage
 // answers in a few. A change of any context above the boundary ends that wait, so nobody reads this.
 const ArrivalContext = /* @__PURE__ */ createContext(0);

@@ -104,7 +104,7 @@ test("shipped code names no runtime", () => {
 });
 
 const HOOKS =
-  "ClientProvider createRepositoryContext useClient useConnection useFetch useFetchAll useMutation useOutbox usePages useQueries useQuery";
+  "ClientProvider HydrationBoundary createRepositoryContext useClient useConnection useFetch useFetchAll useMutation useOutbox usePages useQueries useQuery";
 const EXPORTS = {
   "mod.ts":
     "HttpError RequestError clear configure connect createClient createOutbox createPages createQuery dehydrate deltas fetch hydrate invalidate mutate peek preload request",
