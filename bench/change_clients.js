@@ -17,12 +17,16 @@ export const RIVALS = {
       timeout: 1_800_000,
     });
     await client.connect(`/events?to=${channel}`);
+    let stop;
     await new Promise((resolve) => {
-      client.fetch("/freshet").observe(async (response) => {
+      stop = client.fetch("/freshet").observe(async (response) => {
         resolve(show(titleIn(await response.json())));
       }, reportError);
     });
-    return () => client.close();
+    return () => {
+      stop();
+      return client.close();
+    };
   },
 
   async tanstack(baseUrl, channel, show) {
