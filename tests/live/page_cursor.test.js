@@ -248,6 +248,7 @@ test("after clear(), no page of the last user shows again or is vouched for", as
   const [shown, prefetched] = [await site.render(["/a"]), await site.render(["/b"])];
   const { client } = await site.load(shown, []);
   await client.clear();
+  await site.api.pass(500);
   site.versions["/a"] = site.versions["/b"] = "next user's";
   hydrate(client, shown);
   hydrate(client, prefetched);
