@@ -52,13 +52,14 @@ export class Backend {
       heartbeat: world.pick([5000, 10_000]),
       debounce: world.pick([0, 0, 50]),
     };
-    this.#receipts = world.pick([0, 0.5, 1]);
+    this.#receipts = world.theme.receipts ?? world.pick([0, 0.5, 1]);
     this.#age = world.pick([0, 0, 0.5]);
     if (world.chance(0.3)) this.log = new SharedLog(world);
     this.hubs = Array.from({ length: this.log ? 2 : 1 }, () => this.#hub());
     world.note("server", () => `${this.hubs.length} × ${JSON.stringify(this.#options)}`);
+    const favourite = world.theme.validator ?? "etag";
     for (const path of [...PATHS, NOTES]) {
-      const validator = world.pick(["etag", "etag", "etag", "etag", "date", "none"]);
+      const validator = world.pick(["etag", "etag", "date", "none", ...Array(3).fill(favourite)]);
       const resource = { control: world.pick(CACHE_CONTROL), validator };
       world.note("server", () => `${path} ${JSON.stringify(resource)}`);
       this.#resources.set(path, { ...resource, count: 0, versions: new Map() });

@@ -26,13 +26,13 @@ export class Device {
     this.#world = world;
     this.name = name;
     /** How many pages it keeps open. */
-    this.size = world.pick([1, 1, 2, 2, 3]);
+    this.size = world.theme.size ?? world.pick([1, 1, 2, 2, 3]);
     this.signIn();
     // With `undefined`, as on plain HTTP, tabs have no storage but still talk to each other.
     this.hasStorage = world.chance(0.8) || world.pick([false, undefined]);
-    this.hasStream = world.chance(0.85);
+    this.hasStream = world.theme.hasStream ?? world.chance(0.85);
     /** Its client is named for the user, and a tab may stay on the old user's page. */
-    this.namesUsers = world.chance(0.3);
+    this.namesUsers = world.theme.namesUsers ?? world.chance(0.3);
     if (hasOutbox && this.hasStorage !== undefined) this.ledger = new Ledger(world);
     this.maxAge = world.pick([10_000, undefined, undefined, undefined]);
     this.#latency = world.pick([0, 0, 20, 20, 4000]);
@@ -85,6 +85,7 @@ export class Device {
   storageOf(page) {
     return this.hasStorage && {
       delete: (name) => this.#operate(page, name, "drop", 0, () => this.#caches.delete(name)),
+      has: (name) => this.#operate(page, name, "has", this.#faults, () => this.#caches.has(name)),
       open: (name) =>
         this.#operate(page, name, "open", this.#faults / 4, () => {
           if (!this.#caches.has(name)) this.#caches.set(name, new Map());
@@ -134,6 +135,7 @@ export class Device {
     }
     if (fails) throw new Error("Storage failed");
     const result = effect();
+    if (method === "drop" && !isStep) page.hasEmptiedStorage = true;
     if (isStep) page.step();
     return result;
   }

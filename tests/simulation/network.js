@@ -27,7 +27,7 @@ export class Network {
     this.#latency = world.pick([5, 100, 1500]);
     this.#faults = world.pick([0, 0.03, 0.15]);
     this.#races = world.pick([0, 0.3]);
-    this.#losses = world.pick([0, 0.3]);
+    this.#losses = world.theme.losses ?? world.pick([0, 0.3]);
     world.note("network", `latency up to ${this.#latency}, faults ${this.#faults}`);
   }
 

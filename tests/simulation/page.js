@@ -15,6 +15,7 @@ export class Page {
   isLeaving = false;
   isClearing = false;
   storageHangs = false;
+  hasEmptiedStorage = false;
   /** How many more steps of its outbox it lives to see. */
   fuse = Infinity;
   death = deferred();
@@ -78,9 +79,7 @@ export class Page {
     this.isDead = true;
     this.death.resolve();
     // Had it lived to hear of the sign-out, it would have removed what it has stored since.
-    if (this.isLeftOver && (!this.clearedAt || this.clearedAt > this.#world.now - 20_000)) {
-      device.formerNames.delete(this.clientName);
-    }
+    if (this.isLeftOver && !this.hasEmptiedStorage) device.formerNames.delete(this.clientName);
     if (!device.hasStorage) device.ledger?.giveUp(({ page }) => page === this);
     this.client.close();
     browser?.locks?.forget(this);
@@ -247,7 +246,6 @@ export class Page {
   /** Most applications take down their views when the user signs out. */
   #cleared() {
     this.note("is cleared");
-    this.clearedAt = this.#world.now;
     for (const observer of [...this.observers]) {
       if (this.#schedule.keepsObservers) observer.isLeftOver = true;
       else this.leave(observer);

@@ -42,9 +42,11 @@ class Schedule {
     this.backend = new Backend(world);
     this.notes = new NotesServer(world, this.backend);
     this.network = new Network(world, this.backend, this.notes);
-    const setting = world.pick(["one process", "tabs", "tabs", "tabs without locks"]);
-    this.hasOutbox = world.chance(0.35);
-    world.note("clients", `${setting}${this.hasOutbox ? ", with outboxes" : ""}`);
+    const { theme } = world;
+    const setting = theme.setting ??
+      world.pick(["one process", "tabs", "tabs", "tabs without locks"]);
+    this.hasOutbox = !!theme.hasOutbox;
+    world.note("clients", `${setting}, with the theme ${theme.name}`);
     if (setting !== "one process") this.browser = installBrowser(world, setting === "tabs");
     this.devices = (world.chance(0.2) ? ["A", "B"] : ["A"])
       .map((name) => new Device(world, name, this.hasOutbox));
@@ -53,8 +55,8 @@ class Schedule {
     if (this.hasOutbox) this.paths = [NOTES, ...this.paths.slice(3)];
     this.trust = world.pick([0, 0.5, 1]);
     /** The odds that a page comes rendered. */
-    this.rendering = world.pick([0, 0, 0.7]);
-    this.keepsObservers = world.chance(0.5);
+    this.rendering = theme.rendering ?? world.pick([0, 0, 0.7]);
+    this.keepsObservers = theme.keepsObservers ?? world.chance(0.5);
   }
 
   get pages() {
@@ -108,12 +110,13 @@ class Schedule {
 
   /** What a server would send along with a page: its `state`, and the `versions` in that. */
   async render({ user }) {
-    const { backend, paths } = this;
+    const { world, backend, paths } = this;
+    const cursor = world.chance(0.7) ? world.pick(backend.hubs).cursor : undefined;
     const fetch = (request) => backend.read(request, user);
     const client = createClient({ baseUrl: ORIGIN, storage: false, fetch });
     await Promise.all(paths.map((path) => client.request(path)));
     const held = paths.map((path) => [path, client.peek(path)?.version]);
-    const state = dehydrate(client);
+    const state = dehydrate(client, { cursor });
     await client.close();
     return { state, versions: new Map(held) };
   }

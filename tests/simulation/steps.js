@@ -12,7 +12,8 @@ const withList = (path) => ITEMS.includes(path) ? [path, "/items"] : [path];
  */
 export function chooseSteps({ world, hasOutbox }) {
   const choose = (steps, isOutside) =>
-    steps.filter(([weight]) => weight > 4 || world.chance(0.6))
+    steps.map(([weight, run]) => [world.theme.steps?.includes(run.name) ? 8 : weight, run])
+      .filter(([weight]) => weight > 4 || world.chance(0.6))
       .flatMap(([weight, run]) => Array(weight).fill({ run, isOutside }));
   return [
     ...choose(OUTSIDE, true),
@@ -84,7 +85,9 @@ const OUTSIDE = [
   [1, function remove({ backend }, { device }, path) {
     backend.change(path, device.user, { gone: ITEMS.includes(path) });
   }],
-  [2, ({ backend }, _, path) => backend.recount(path)],
+  [2, function recount({ backend }, _, path) {
+    backend.recount(path);
+  }],
   [1, function hint({ world, backend, devices }, _, path) {
     for (const device of devices) device.use(path);
     world.pick(backend.hubs).preloadHint([path]);
@@ -121,7 +124,9 @@ const OUTSIDE = [
 const ON_A_PAGE = [
   [6, observe],
   [4, ({ world }, page) => page.observers.length && page.leave(world.pick(page.observers))],
-  [3, (_, page, path) => page.read(path)],
+  [3, function read(_, page, path) {
+    page.read(path);
+  }],
   [1, function readInAnotherMode({ world }, page, path) {
     page.read(path, { cache: world.pick(["no-cache", "reload", "no-store", "force-cache"]) });
   }],
@@ -130,8 +135,12 @@ const ON_A_PAGE = [
     page.read(path, { signal: abort.signal });
     world.after(world.lag(200), () => abort.abort());
   }],
-  [3, (_, page, path) => write(page, path)],
-  [4, (_, page, path) => write(page, path, withList(path))],
+  [3, function request(_, page, path) {
+    write(page, path);
+  }],
+  [4, function mutate(_, page, path) {
+    write(page, path, withList(path));
+  }],
   [1, function invalidate(_, page, path) {
     page.note(`invalidates ${path}`);
     page.client.invalidate([path]);

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { setImmediate } from "node:timers";
+import { themeOf } from "./themes.js";
 
 const EPOCH = Date.UTC(2030, 0);
 /** The actor of all that goes on when pages freeze: servers, the network and the user. */
@@ -32,6 +33,7 @@ export class World {
   #state;
 
   constructor(seed, isTraced) {
+    this.theme = themeOf(seed);
     if (isTraced) this.trace = [];
     this.#state = Math.imul(seed, 0x2c1b3c6d);
     this.replace(Math, "random", () => this.random());

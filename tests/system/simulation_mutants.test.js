@@ -7,14 +7,15 @@ import { test } from "node:test";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { build } from "esbuild";
 import { simulate } from "../simulation/schedule.js";
+import { themeOf } from "../simulation/themes.js";
 
 const SEEDS = 3000;
 const STALE = / is stale: /;
 
 /**
  * For each safeguard: the folder that holds it, its `text`, what comes `instead`, and the `failure`
- * that must follow. The search goes on `from` a seed that has found it, which only saves time: after
- * a change to the simulation, take the new seeds from this test's output.
+ * that must follow. The search is among the schedules of one `theme`. It starts `from` a seed that
+ * has found the fault, which only saves time: if it grows slow, take new seeds from its output.
  */
 const MUTANTS = {
   "the check of a response that was in flight": {
@@ -22,6 +23,7 @@ const MUTANTS = {
     text: /const stale = journal[^;]*;/,
     instead: "const stale = false;",
     failure: STALE,
+    theme: "none",
     from: 1,
   },
   "the client's reset after a gap": {
@@ -29,6 +31,7 @@ const MUTANTS = {
     text: 'invalidations.mark(marks, "gap");',
     instead: "",
     failure: STALE,
+    theme: "none",
     from: 1,
   },
   "the hub's reset for an unknown cursor": {
@@ -36,6 +39,7 @@ const MUTANTS = {
     text: "this.#verdict(RESET, connection, recent)",
     instead: "this.#verdict(RESUMED, connection)",
     failure: STALE,
+    theme: "none",
     from: 1,
   },
   "the refetch after a write whose answer was lost": {
@@ -43,6 +47,7 @@ const MUTANTS = {
     text: "if (!isSafe) this.#invalidate(url, effects);",
     instead: "",
     failure: /observer .* misses its page's write/,
+    theme: "lost answers",
     from: 1,
   },
   "the refetch after a write that got a 5xx": {
@@ -50,6 +55,7 @@ const MUTANTS = {
     text: 'if (status >= 500) return "unknown";',
     instead: "",
     failure: /misses its page's write/,
+    theme: "lost answers",
     from: 1,
   },
   "the end of a guess whose refetch leads to a sign-in page": {
@@ -57,6 +63,7 @@ const MUTANTS = {
     text: "const isFinal = ",
     instead: "const isFinal = !isUnreadable && ",
     failure: /past an unreadable refetch/,
+    theme: "detours",
     from: 1,
   },
   "the doubt of a 304 from the end of a redirect": {
@@ -64,6 +71,7 @@ const MUTANTS = {
     text: 'return redirected ? "unknown" : "unchanged";',
     instead: 'return "unchanged";',
     failure: /the headers of another URL/,
+    theme: "detours",
     from: 1,
   },
   "the keeping of JSON against a portal's page": {
@@ -71,6 +79,7 @@ const MUTANTS = {
     text: "if (!outlasts(held, entry, verdict))",
     instead: 'if (verdict === "intercepted" || !outlasts(held, entry, verdict))',
     failure: /was given up for a page/,
+    theme: "detours",
     from: 1,
   },
   "the emission of a 304 that changes a header": {
@@ -78,13 +87,15 @@ const MUTANTS = {
     text: ": isSameResponse(left.entry, right.entry)",
     instead: ": left.entry.body === right.entry.body",
     failure: /observer .* has a stale header/,
+    theme: "hydration",
     from: 1,
   },
   "the precedence of hydration over storage": {
     folder: "client",
-    text: 'if (slot.loader.state.phase === "restoring") slot.loader.cancel();',
-    instead: "",
+    text: ' || slot.loader.state.phase === "restoring") slot.loader.cancel();',
+    instead: ") slot.loader.cancel();",
     failure: /went back/,
+    theme: "hydration",
     from: 1,
   },
   "the bar on storing what a former user's observers read": {
@@ -92,6 +103,7 @@ const MUTANTS = {
     text: /this\.#isBarred\(read\.key\)|this\.#isForLeftOvers(?= &&)/g,
     instead: "false",
     failure: /is stored under the name/,
+    theme: "users",
     from: 1,
   },
   "the check of the entry that another tab has read": {
@@ -99,6 +111,7 @@ const MUTANTS = {
     text: /const isNewer = [^;]*;/,
     instead: "const isNewer = stored;",
     failure: STALE,
+    theme: "tabs",
     from: 1,
   },
   "the tags of the recent window": {
@@ -106,6 +119,7 @@ const MUTANTS = {
     text: ", ...recent.tags]",
     instead: "]",
     failure: STALE,
+    theme: "none",
     from: 1,
   },
   "the tags that only the second word of a receipt names": {
@@ -113,6 +127,7 @@ const MUTANTS = {
     text: "return first.position;",
     instead: "return 0;",
     failure: STALE,
+    theme: "tabs",
     from: 1,
   },
   "the outbox's key": {
@@ -120,6 +135,7 @@ const MUTANTS = {
     text: '"idempotency-key"',
     instead: '"ignored"',
     failure: /was applied twice/,
+    theme: "outbox",
     from: 1,
   },
   "the outbox's lock": {
@@ -127,6 +143,7 @@ const MUTANTS = {
     text: "const name = lock();",
     instead: "const name = undefined;",
     failure: /sends while/,
+    theme: "outbox",
     from: 1,
   },
 };
@@ -161,11 +178,12 @@ for (const [safeguard, mutant] of Object.entries(MUTANTS)) {
   test(`the simulation fails without ${safeguard}`, async (t) => {
     const broken = await bundle(t, mutant);
     for (let seed = mutant.from; seed < mutant.from + SEEDS; seed++) {
+      if (themeOf(seed).name !== mutant.theme) continue;
       const { failure = "" } = await broken(seed);
       if (!mutant.failure.test(failure)) continue;
       t.diagnostic(`Seed ${seed}: ${failure}`);
       return assert.equal((await simulate(seed)).failure, undefined);
     }
-    assert.fail(`None of ${SEEDS} schedules ended with ${mutant.failure}`);
+    assert.fail(`No schedule among ${SEEDS} seeds ended with ${mutant.failure}`);
   });
 }

@@ -1,0 +1,27 @@
+/**
+ * Some faults need so many things at once that chance alone would seldom bring them together. A
+ * theme settles some of a schedule's choices, and names the `steps` that it takes more often.
+ */
+const THEMES = {
+  none: {},
+  outbox: { hasOutbox: true },
+  "lost answers": { hasStream: false, losses: 0.6, steps: ["request", "mutate"] },
+  detours: { validator: "date", steps: ["divert", "read", "mutate"] },
+  users: {
+    setting: "tabs",
+    size: 2,
+    namesUsers: true,
+    keepsObservers: true,
+    steps: ["signOut"],
+  },
+  hydration: { rendering: 1, steps: ["reloadCleanly", "navigate", "recount"] },
+  tabs: { setting: "tabs", size: 3, receipts: 0.7, steps: ["freeze", "request"] },
+};
+
+/** Seeds take these in turn. */
+const ROTA = [...Object.keys(THEMES), "none", "outbox", "none", "outbox", "outbox"];
+
+export function themeOf(seed) {
+  const name = ROTA.at(seed % ROTA.length);
+  return { name, ...THEMES[name] };
+}
