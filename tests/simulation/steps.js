@@ -26,7 +26,8 @@ export function chooseSteps({ world, hasOutbox }) {
 export function observe({ world }, page, asked, rendered) {
   const init = world.chance(0.1) ? VARIANT : undefined;
   const path = world.pick(withList(asked));
-  page.observe(path, { init, asJson: world.chance(0.8), least: init ? -1 : rendered?.get(path) });
+  const asJson = world.chance(world.theme.json ?? 0.8);
+  page.observe(path, { init, asJson, least: init ? -1 : rendered?.get(path) });
 }
 
 function write(page, path, edited) {
@@ -107,7 +108,8 @@ const OUTSIDE = [
     log[trouble]();
   }],
   [2, function divert({ world }, { device }) {
-    device.detour = { to: world.pick(["portal", "sign-in"]), until: world.now + world.lag(20_000) };
+    const until = world.now + world.pick([0, 4000]) + world.lag(15_000);
+    device.detour = { to: world.pick(["portal", "sign-in"]), until };
     world.note(device.name, `is led to the ${device.detour.to} until ${device.detour.until}`);
   }],
   [1, function evictStorage({ world }, { device }) {

@@ -6,7 +6,7 @@ const THEMES = {
   none: {},
   outbox: { hasOutbox: true },
   "lost answers": { hasStream: false, losses: 0.6, steps: ["request", "mutate"] },
-  detours: { validator: "date", steps: ["divert", "read", "mutate"] },
+  detours: { validator: "date", json: 0.6, steps: ["divert", "read", "mutate"] },
   users: {
     setting: "tabs",
     size: 2,
@@ -14,7 +14,7 @@ const THEMES = {
     keepsObservers: true,
     steps: ["signOut"],
   },
-  hydration: { rendering: 1, steps: ["reloadCleanly", "navigate", "recount"] },
+  hydration: { rendering: 1, json: 0.4, steps: ["reloadCleanly", "navigate", "recount"] },
   tabs: { setting: "tabs", size: 3, receipts: 0.7, steps: ["freeze", "request"] },
 };
 

@@ -122,11 +122,11 @@ const MUTANTS = {
     theme: "none",
     from: 1,
   },
-  "the tags that only the second word of a receipt names": {
+  "the marking of a write's second word, which its receipt only moves": {
     folder: "cache",
     text: "return first.position;",
     instead: "return 0;",
-    failure: STALE,
+    failure: / is stale: | came back|misses its page's write/,
     theme: "tabs",
     from: 1,
   },
