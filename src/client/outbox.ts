@@ -143,7 +143,7 @@ function createQueue(core: Core): Queue {
   if (queue.opened) {
     guesses.loading = within(LOAD_PATIENCE, queue.opened).then(() => guesses.loading = undefined);
   }
-  core.clearing.add(() => queue.clear());
+  core.clearing.add(() => queue.clear(core.tabs?.clearedAt ?? Date.now()));
   core.reconnected.add(() => queue.reconnected());
   core.lifetime.addEventListener("abort", () => queue.close(core.lifetime.reason));
   return queue;

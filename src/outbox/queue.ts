@@ -149,11 +149,12 @@ export class Queue {
     this.#refresh();
   }
 
-  clear(): Promise<void> {
+  /** `time` is when the client was cleared, which in another tab was a while ago. */
+  clear(time: number): Promise<void> {
     if (this.#store.session.aborted) return Promise.resolve();
     this.#memory = memoryCache();
     const reason = abortError("The client was cleared");
-    return this.#restart(this.#store.clear(reason) ? reason : undefined);
+    return this.#restart(this.#store.clear(reason, time) ? reason : undefined);
   }
 
   close(reason: unknown): void {
@@ -195,9 +196,14 @@ export class Queue {
   }
 
   async #load(transaction: Transaction): Promise<void> {
+    const { first } = this.list;
     await this.#replica.load(transaction);
     this.#failedRefreshes = 0;
-    this.#sender.turns.wake();
+    const { turns } = this.#sender;
+    // A pause is that of the first write, which another tab may have settled unheard.
+    const isSettled = first && this.list.get(first.record.id) !== first;
+    if (isSettled) turns.resume("backoff", "retryAfter", "signedOut");
+    else turns.wake();
   }
 
   #announce({ record, attachments }: StoredWrite): void {

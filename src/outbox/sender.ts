@@ -138,7 +138,8 @@ export class Sender {
     } else if (verdict.type === "refused") {
       if (verdict.isReplay && write.record.keys.length > 1) await this.#dropKey(write.record);
       else await this.#refuse({ ...item.record, refusal: verdict.failure });
-    } else {
+    } else if (replica.list.get(id) === item) {
+      // Had it left meanwhile, the next write would inherit a pause that nothing shows.
       const pause = this.#pauseAfter(verdict, item.record);
       post({ type: "failed", id, failure: verdict.failure, pause });
       this.turns.pause(pause.cause, pause.delay);

@@ -25,6 +25,7 @@ export interface StoreOptions {
  * The tab that calls `clear()` deletes the cache. Another tab learns of that twice, in either
  * order: it hears the news, and it finds a cache of another generation. The first of the two ends
  * all that it had begun. The second must end nothing, since the next user may be writing by then.
+ * A tab that never saw the old cache has no generation to compare, and goes by when this one began.
  */
 export class Store {
   /** Names the cache that this tab last saw. */
@@ -36,6 +37,9 @@ export class Store {
   #clearing: "heard" | "emptied" | undefined;
   /** When a deletion was seen, if its news has not come yet. */
   #replacedAt: number | undefined;
+  /** By the clock: when `generation` began, and when `clear()` was last called. */
+  #begunAt = -Infinity;
+  #clearedAt = Infinity;
 
   constructor(options: StoreOptions) {
     this.#options = options;
@@ -73,12 +77,13 @@ export class Store {
     return result;
   }
 
-  /** Takes the news of a `clear()`. Returns false if this tab has already seen its effect. */
-  clear(reason: unknown): boolean {
+  /** Takes the news of a `clear()` at `time`. Returns false if this tab has already seen its effect. */
+  clear(reason: unknown, time: number): boolean {
     const replacedAt = this.#replacedAt;
     this.#replacedAt = undefined;
     if (replacedAt !== undefined && performance.now() - replacedAt < NEWS_DELAY) return false;
-    this.#clearing = "heard";
+    this.#clearedAt = time;
+    if (this.#begunAt <= time) this.#clearing = "heard";
     this.#nextSession(reason);
     return true;
   }
@@ -89,8 +94,11 @@ export class Store {
 
   async #begin(transaction: Transaction): Promise<void> {
     const generation = await transaction.begin();
-    const isReplaced = this.generation !== undefined && !await transaction.knows(this.generation);
+    const isReplaced = this.generation === undefined
+      ? transaction.begunAt >= this.#clearedAt && this.isClearing
+      : !await transaction.knows(this.generation);
     this.generation = generation;
+    this.#begunAt = transaction.begunAt;
     if (isReplaced) {
       if (!this.#clearing) {
         this.#replacedAt = performance.now();

@@ -18,6 +18,8 @@ interface Head {
   generation: string;
   /** The last position that was given to a write. */
   position: number;
+  /** When the generation began, by the clock. */
+  begunAt?: number;
 }
 
 /**
@@ -32,6 +34,11 @@ export class Transaction {
   constructor(cache: QueueCache, signal: AbortSignal) {
     this.#cache = cache;
     this.#signal = signal;
+  }
+
+  /** When the cache's generation began. */
+  get begunAt(): number {
+    return this.#head.begunAt ?? -Infinity;
   }
 
   assertActive(): void {
@@ -49,7 +56,7 @@ export class Transaction {
     } else {
       const generation = uuid();
       await this.#step((cache) => cache.put(new Request(GENERATIONS + generation), pack({})));
-      await this.#saveHead({ generation, position: 0 });
+      await this.#saveHead({ generation, position: 0, begunAt: Date.now() });
     }
     return this.#head.generation;
   }

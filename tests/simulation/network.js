@@ -168,10 +168,9 @@ export class Network {
 }
 
 /** What a captive portal answers, or the page to which an expired session is redirected. */
-function pageOf(detour, { method, headers: asked }) {
+function pageOf(detour, { headers: asked }) {
   const headers = { "content-type": "text/html", detour };
-  // A portal can reach an outbox only by a redirect: a plain 200 is a success to any client.
-  if (detour === "portal" && method !== "POST") return new Response("<p>Pay", { headers });
+  if (detour === "portal") return new Response("<p>Pay", { headers });
   headers["cache-control"] = "max-age=3600";
   const response = asked.has("if-modified-since")
     ? new Response(null, { status: 304, headers: { detour, "cache-control": "max-age=3600" } })
