@@ -30,7 +30,6 @@ export {
 } from "./src/backplanes/postgres_backplane.ts";
 export type { PostgresPool } from "./src/backplanes/postgres_link.ts";
 export { postgresSchema, type PostgresSchemaOptions } from "./src/backplanes/postgres_schema.ts";
-export * from "./src/responses/exports.ts";
 
 export type { Subscription } from "./src/hub/audience.ts";
 export type { Backplane, Follower, HubEvent, LoggedEvent } from "./src/hub/backplane.ts";
@@ -42,3 +41,19 @@ export type { SSEStream } from "./src/hub/outlet.ts";
 export type { InvalidateOptions, SendOptions } from "./src/hub/send_options.ts";
 export type { HubSocket } from "./src/hub/socket_stream.ts";
 export { streamSSE } from "./src/hub/stream_sse.ts";
+export type { IdempotencyRecord, IdempotencyStore } from "./src/responses/idempotency_store.ts";
+export {
+  type Answer,
+  idempotent,
+  type IdempotentHandler,
+  type IdempotentOptions,
+  type Remember,
+} from "./src/responses/idempotent.ts";
+export type { SharedNodeRequest, SharedNodeResponse } from "./src/responses/node_exchange.ts";
+export {
+  type Load,
+  type SharedOptions,
+  type SharedResource,
+  SharedResponses,
+} from "./src/responses/shared_responses.ts";
+export { tagged } from "./src/responses/tagged.ts";

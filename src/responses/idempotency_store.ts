@@ -23,7 +23,8 @@ export interface IdempotencyStore<Transaction = unknown> {
    * Keeps other processes from running this key. Gives the function that releases it, or nothing if
    * another process holds it. The lock must end by itself if this process dies.
    */
-  lock?(scope: string, key: string): Unlock | undefined | Promise<Unlock | undefined>;
+  lock?(
+    scope: string,
+    key: string,
+  ): (() => unknown) | undefined | Promise<(() => unknown) | undefined>;
 }
-
-type Unlock = () => unknown;

@@ -38,7 +38,8 @@ export type Remember<Transaction = unknown> = (
   transaction?: Transaction,
 ) => Response | Promise<Response>;
 
-type Handler<Transaction> = (
+/** Carries out a write, and gives its answer. */
+export type IdempotentHandler<Transaction = unknown> = (
   request: Request,
   remember: Remember<Transaction>,
 ) => Response | Promise<Response>;
@@ -84,7 +85,7 @@ const runningByStore = /* @__PURE__ */ new WeakMap<object, Map<string, string>>(
 export async function idempotent<Transaction = unknown>(
   request: Request,
   options: IdempotentOptions<Transaction>,
-  handler: Handler<Transaction>,
+  handler: IdempotentHandler<Transaction>,
 ): Promise<Response> {
   checkArguments(request, options, handler);
   const header = request.headers.get("idempotency-key");
@@ -154,7 +155,7 @@ async function replayOf<Transaction>(write: Write<Transaction>): Promise<Respons
 async function run<Transaction>(
   write: Write<Transaction>,
   request: Request,
-  handler: Handler<Transaction>,
+  handler: IdempotentHandler<Transaction>,
 ): Promise<Response> {
   let added = false;
   const remember: Remember<Transaction> = (answer, transaction) => {
