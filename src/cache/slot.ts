@@ -160,6 +160,10 @@ export class Slot implements Resident, LoaderHost {
     this.#hold(entry);
     // Written again, a restored entry moves to the young end of storage.
     this.#context.store?.save(this.read, entry, "soon");
+    if (this.loader.state.phase !== "loading") return;
+    // The answer to a request from before it could take its readers back to an older value.
+    this.loader.cancel();
+    if (this.hasReaders) this.loader.load(this.read, "retry");
   }
 
   /** Has what is held revalidated, as if it had been invalidated. */

@@ -3,6 +3,7 @@ import { test } from "node:test";
 import { dehydrate, hydrate } from "../../mod.ts";
 import { clockedApi, FRESH, get, json, watch } from "../support/api.js";
 import { memoryStorage } from "../support/storage.js";
+import { deferred } from "../support/until.js";
 
 const EARLY_READERS = {
   preload: (client) => client.preload(["/a"]),
@@ -32,3 +33,26 @@ for (const [name, begin] of Object.entries(EARLY_READERS)) {
     assert.equal(client.peek("/a"), "v2");
   });
 }
+
+test("a hydrated value is not replaced by the answer to a request from before it", async (t) => {
+  let value = "v1";
+  const slow = deferred();
+  const api = clockedApi(t, async () => {
+    const response = json(value, FRESH);
+    if (value === "v1") await slow.promise;
+    return response;
+  });
+  const client = api.client();
+  const early = watch(client.fetch("/a").json());
+  await api.pass(100);
+  value = "v2";
+  const server = api.client();
+  await get(server, "/a");
+  hydrate(client, dehydrate(server));
+  const late = watch(client.fetch("/a").json());
+  await api.pass(100);
+  slow.resolve();
+  await api.pass(5000);
+  assert.deepEqual([...new Set(late.values)], ["v2"]);
+  assert.equal(early.values.at(-1), "v2");
+});
