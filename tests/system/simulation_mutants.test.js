@@ -24,7 +24,7 @@ const MUTANTS = {
     instead: "const stale = false;",
     failure: STALE,
     theme: "none",
-    from: 1,
+    from: 84,
   },
   "the client's reset after a gap": {
     folder: "live",
@@ -32,7 +32,7 @@ const MUTANTS = {
     instead: "",
     failure: STALE,
     theme: "none",
-    from: 1,
+    from: 33,
   },
   "the hub's reset for an unknown cursor": {
     folder: "hub",
@@ -40,7 +40,7 @@ const MUTANTS = {
     instead: "this.#verdict(RESUMED, connection)",
     failure: STALE,
     theme: "none",
-    from: 1,
+    from: 24,
   },
   "the refetch after a write whose answer was lost": {
     folder: "writes",
@@ -48,7 +48,7 @@ const MUTANTS = {
     instead: "",
     failure: /observer .* misses its page's write/,
     theme: "lost answers",
-    from: 1,
+    from: 74,
   },
   "the refetch after a write that got a 5xx": {
     folder: "http",
@@ -56,7 +56,7 @@ const MUTANTS = {
     instead: "",
     failure: /misses its page's write/,
     theme: "lost answers",
-    from: 1,
+    from: 62,
   },
   "the end of a guess whose refetch leads to a sign-in page": {
     folder: "cache",
@@ -64,7 +64,7 @@ const MUTANTS = {
     instead: "const isFinal = !isUnreadable && ",
     failure: /past an unreadable refetch/,
     theme: "detours",
-    from: 1,
+    from: 171,
   },
   "the doubt of a 304 from the end of a redirect": {
     folder: "http",
@@ -72,7 +72,7 @@ const MUTANTS = {
     instead: 'return "unchanged";',
     failure: /the headers of another URL/,
     theme: "detours",
-    from: 1,
+    from: 75,
   },
   "the keeping of JSON against a portal's page": {
     folder: "cache",
@@ -80,7 +80,7 @@ const MUTANTS = {
     instead: 'if (verdict === "intercepted" || !outlasts(held, entry, verdict))',
     failure: /was given up for a page/,
     theme: "detours",
-    from: 1,
+    from: 3,
   },
   "the emission of a 304 that changes a header": {
     folder: "cache",
@@ -88,7 +88,7 @@ const MUTANTS = {
     instead: ": left.entry.body === right.entry.body",
     failure: /observer .* has a stale header/,
     theme: "hydration",
-    from: 1,
+    from: 113,
   },
   "the precedence of hydration over storage": {
     folder: "client",
@@ -96,7 +96,7 @@ const MUTANTS = {
     instead: ") slot.loader.cancel();",
     failure: /went back/,
     theme: "hydration",
-    from: 1,
+    from: 185,
   },
   "the bar on storing what a former user's observers read": {
     folder: "cache",
@@ -104,7 +104,7 @@ const MUTANTS = {
     instead: "false",
     failure: /is stored under the name/,
     theme: "users",
-    from: 1,
+    from: 16,
   },
   "the check of the entry that another tab has read": {
     folder: "live",
@@ -112,7 +112,7 @@ const MUTANTS = {
     instead: "const isNewer = stored;",
     failure: STALE,
     theme: "tabs",
-    from: 1,
+    from: 54,
   },
   "the tags of the recent window": {
     folder: "live",
@@ -120,7 +120,7 @@ const MUTANTS = {
     instead: "]",
     failure: STALE,
     theme: "none",
-    from: 1,
+    from: 33,
   },
   "the marking of a write's second word, which its receipt only moves": {
     folder: "cache",
@@ -128,7 +128,7 @@ const MUTANTS = {
     instead: "return 0;",
     failure: / is stale: | came back|misses its page's write/,
     theme: "tabs",
-    from: 1,
+    from: 66,
   },
   "the outbox's key": {
     folder: "outbox",
@@ -144,7 +144,7 @@ const MUTANTS = {
     instead: "const name = undefined;",
     failure: /sends while/,
     theme: "outbox",
-    from: 1,
+    from: 118,
   },
 };
 
