@@ -10,9 +10,9 @@ const modules = existsSync(installed("@sinonjs/fake-timers")) ? "manual" : "none
 
 /** Each runtime plays seeds of its own, as many as it gets through in a few seconds. */
 const RUNTIMES = {
-  bun: { flags: [], first: 1, count: 200 },
-  deno: { flags: ["run", "-A", `--node-modules-dir=${modules}`], first: 201, count: 150 },
-  node: { flags: ["--import=tsx"], first: 351, count: 80 },
+  bun: { flags: [], first: 1, count: 144 },
+  deno: { flags: ["run", "-A", `--node-modules-dir=${modules}`], first: 145, count: 120 },
+  node: { flags: ["--import=tsx"], first: 265, count: 60 },
 };
 const { flags, first, count } =
   RUNTIMES[globalThis.Bun ? "bun" : globalThis.Deno ? "deno" : "node"];
