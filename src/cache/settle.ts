@@ -61,6 +61,7 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
 
   // Where no value follows, readers must lose a guess before they hear why.
   const isFinal = verdict !== "transient" && verdict !== "broken";
+  if (isFinal) slot.answeredAt = slot.seen;
   if (isFinal && (isUnreadable || verdict === "refused")) overlay.answered(slot.read, seen);
   for (const subscription of toTell) {
     // An earlier reader's callback may have ended this one, or cleared the client.

@@ -47,6 +47,8 @@ export class Slot implements Resident, LoaderHost {
   tags: string[];
   /** The journal's position up to which it has been brought. */
   seen = 0;
+  /** The same, leaving out answers that are to be tried again, such as a 500. */
+  answeredAt = 0;
   /** What observers see. Unlike `held`, it may be an error or a response that cannot be kept. */
   latest?: Entry;
   /** How many tries in a row have failed. */

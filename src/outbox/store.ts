@@ -97,8 +97,9 @@ export class Store {
     const isReplaced = this.generation === undefined
       ? transaction.begunAt >= this.#clearedAt && this.isClearing
       : !await transaction.knows(this.generation);
+    // One that replaced another began after a clear(), though perhaps in the same millisecond.
+    if (generation !== this.generation) this.#begunAt = transaction.begunAt + (isReplaced ? 1 : 0);
     this.generation = generation;
-    this.#begunAt = transaction.begunAt;
     if (isReplaced) {
       if (!this.#clearing) {
         this.#replacedAt = performance.now();

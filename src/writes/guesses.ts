@@ -111,7 +111,9 @@ export class Guesses implements Overlay {
     const edits = this.#confirmed.size ? this.#bySubject.get(subjectOf(read)) : undefined;
     if (!edits) return;
     // Reads that differ only in their modes share the edits, and each has its own refetch.
-    const reached = this.#observed(read).reduce((least, slot) => Math.min(least, slot.seen), seen);
+    const reached = this.#observed(read)
+      .map(({ answeredAt, held }) => Math.max(answeredAt, held?.seen ?? 0))
+      .reduce((least, position) => Math.min(least, position), seen);
     this.#remove([...edits].filter(({ confirmedAt }) => confirmedAt <= reached));
   }
 

@@ -96,3 +96,21 @@ test("a Retry-After ends with its write, though another tab delivered that unhea
   await world.pass(10_000);
   assert.deepEqual(world.applied(), ["a", "b"]);
 });
+
+test("a tab that hears late of two calls of clear() keeps the last user's writes", async (t) => {
+  const world = createWorld(t);
+  const [first, late] = [world.tab(), world.tab()];
+  world.answer = offline;
+  await first.send("ann");
+  late.delayMessages();
+  await first.client.clear();
+  await first.client.clear();
+  await first.send("bob");
+  for (const deliver of late.inbox.splice(0)) {
+    deliver();
+    await world.pass();
+  }
+  world.online();
+  await world.pass(60_000);
+  assert.deepEqual(world.applied(), ["bob"]);
+});
