@@ -244,7 +244,9 @@ export class Slot implements Resident, LoaderHost {
   send(read: Read, reason: RequestReason, seen: number, abort: AbortController): Promise<Entry> {
     const { held } = this;
     const readers = () => [...this.subscriptions];
-    this.#isForLeftOvers = this.hasReaders && readers().every(({ isLeftOver }) => isLeftOver);
+    // A preload may be there only because they are.
+    this.#isForLeftOvers = readers().some(({ isLeftOver }) => isLeftOver) &&
+      readers().every(({ isLeftOver, reader }) => isLeftOver || reader.kind === "preload");
     // The validators of a body that cannot be read may be another server's, such as a portal's.
     const isUsable = held && !readers().some((subscription) => subscription.cannotRead(held));
     return this.#context.sendRead({

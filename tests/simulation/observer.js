@@ -28,6 +28,7 @@ export class Observer {
     this.#page = page;
     this.name = name;
     this.path = path;
+    this.isPlain = !init;
     this.showsGuesses = asJson && !init;
     this.#confirmed = { version: least, user: page.user };
     const observable = page.client.fetch(path, init);

@@ -219,6 +219,11 @@ export class Page {
 
   #fetch(request) {
     const { network } = this.#schedule;
+    // The client that was cleared may serve the next user, so it stores what no old observer reads.
+    if (this.isClearing && this.isLeftOver && !/events$/.test(request.url)) {
+      const isObserved = ({ path, isPlain }) => isPlain && ORIGIN + path === request.url;
+      if (!this.observers.some(isObserved)) this.device.formerNames.delete(this.clientName);
+    }
     return request.method === "POST" ? this.#deliver(request) : network.fetch(this, request);
   }
 
