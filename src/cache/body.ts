@@ -1,4 +1,4 @@
-import { type Bytes, concat } from "../http/bytes.ts";
+import { type Bytes, concat } from "../wire/bytes.ts";
 import type { Entry } from "../http/entry.ts";
 import { isJsonType } from "../http/json.ts";
 import type { Read } from "../http/read.ts";

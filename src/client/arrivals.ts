@@ -1,6 +1,6 @@
 import type { Attempt } from "../cache/network.ts";
 import type { Slot } from "../cache/slot.ts";
-import { isSameBytes } from "../http/bytes.ts";
+import { isSameBytes } from "../wire/bytes.ts";
 import { type Entry, headerOf, sizeOf } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { isStorable } from "../http/storable.ts";

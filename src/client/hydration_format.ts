@@ -1,4 +1,4 @@
-import { type Bytes, encode, toBase64 } from "../http/bytes.ts";
+import { type Bytes, encode, toBase64 } from "../wire/bytes.ts";
 import type { Read } from "../http/read.ts";
 import type { Head } from "../http/replica.ts";
 

@@ -2,7 +2,7 @@ import { Journal, type JournalRecord } from "../cache/journal.ts";
 import type { Attempt } from "../cache/network.ts";
 import type { Slot } from "../cache/slot.ts";
 import type { Stream } from "../cache/trust.ts";
-import type { Bytes } from "../http/bytes.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import type { Entry } from "../http/entry.ts";
 import { changesSince } from "../live/changes_since.ts";
 import { within } from "../runtime/timers.ts";

@@ -1,4 +1,4 @@
-import type { Bytes } from "./bytes.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import type { Freshness } from "./freshness.ts";
 import { type Head, replicate } from "./replica.ts";
 

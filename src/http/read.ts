@@ -1,5 +1,5 @@
 import { assertOption } from "../runtime/options.ts";
-import { type Bytes, concat, toBase64 } from "./bytes.ts";
+import { type Bytes, concat, toBase64 } from "../wire/bytes.ts";
 import { type Directives, parseDirectives } from "./directives.ts";
 import { type Field, fieldsOf } from "./fields.ts";
 import { methodOf } from "./request.ts";

@@ -1,5 +1,5 @@
 import { parseTags } from "../wire/tags.ts";
-import type { Bytes } from "./bytes.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import type { Entry } from "./entry.ts";
 import { fieldNames, fieldsOf } from "./fields.ts";
 import { freshness } from "./freshness.ts";

@@ -1,4 +1,4 @@
-import { isSameBytes } from "./bytes.ts";
+import { isSameBytes } from "../wire/bytes.ts";
 import { type Entry, headerOf, isOk } from "./entry.ts";
 import type { Read } from "./read.ts";
 import { buildRequest } from "./request.ts";

@@ -1,4 +1,4 @@
-import { checksum, encode } from "./bytes.ts";
+import { checksum, encode } from "../wire/bytes.ts";
 import { fieldNames, fieldsOf } from "./fields.ts";
 import { type Read, withKeyParts } from "./read.ts";
 

@@ -2,7 +2,7 @@ import { type Journal, POSITIONS_PER_MS } from "../cache/journal.ts";
 import type { Negotiation } from "../cache/negotiation.ts";
 import type { Attempt } from "../cache/network.ts";
 import type { PersistentStore } from "../cache/persistent_store.ts";
-import { isSameBytes } from "../http/bytes.ts";
+import { isSameBytes } from "../wire/bytes.ts";
 import type { Entry } from "../http/entry.ts";
 import { isStorable } from "../http/storable.ts";
 import { ignore } from "../runtime/callbacks.ts";

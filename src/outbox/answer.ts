@@ -1,4 +1,4 @@
-import type { Bytes } from "../http/bytes.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import type { Failure } from "./failure.ts";
 
 /** The most of an error's body that is kept with a refusal. */

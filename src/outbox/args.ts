@@ -1,4 +1,4 @@
-import type { Bytes } from "../http/bytes.ts";
+import type { Bytes } from "../wire/bytes.ts";
 
 // A write's arguments are stored so that its optimistic updates can be made again after a reload.
 // JSON would silently turn a File into {} and a Date into text, so those values are tagged.

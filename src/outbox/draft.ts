@@ -1,4 +1,4 @@
-import type { Bytes } from "../http/bytes.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import { assertOption } from "../runtime/options.ts";
 import { checkTags } from "../wire/tags.ts";
 import { encodeArgs } from "./args.ts";

@@ -1,4 +1,4 @@
-import type { Bytes } from "../http/bytes.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import type { Guess } from "../writes/writer.ts";
 import { decodeArgs } from "./args.ts";
 import { errorOf } from "./failure.ts";

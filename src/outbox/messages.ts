@@ -1,4 +1,4 @@
-import type { Bytes } from "../http/bytes.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import type { Answer } from "./answer.ts";
 import type { Failure } from "./failure.ts";
 import type { WriteRecord } from "./record.ts";

@@ -1,4 +1,4 @@
-import { type Bytes, concat } from "../http/bytes.ts";
+import { type Bytes, concat } from "../wire/bytes.ts";
 import { pack, unpack } from "../storage/record.ts";
 import { decodeArgs, type EncodedArgs } from "./args.ts";
 import type { Failure } from "./failure.ts";

@@ -1,4 +1,4 @@
-import type { Bytes } from "../http/bytes.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { Alarm } from "../runtime/timers.ts";
 import { type Answer, responseOf } from "./answer.ts";

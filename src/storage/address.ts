@@ -1,4 +1,4 @@
-import { encode, toBase64 } from "../http/bytes.ts";
+import { encode, toBase64 } from "../wire/bytes.ts";
 import type { Read } from "../http/read.ts";
 
 /** The address of the journal, and the start of every entry's. */

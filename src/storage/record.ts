@@ -1,4 +1,4 @@
-import { type Bytes, checksum, concat, encode } from "../http/bytes.ts";
+import { type Bytes, checksum, concat, encode } from "../wire/bytes.ts";
 
 // A stored record is one line of JSON, a line feed, and any bytes. Its `freshet` header holds the
 // format's version and a checksum, so one comparison finds both a foreign and a damaged record.

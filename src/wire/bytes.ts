@@ -11,3 +11,22 @@ export function concat(chunks: Uint8Array[]): Bytes {
   }
   return bytes;
 }
+
+export function encode(text: string): Bytes {
+  return new TextEncoder().encode(text);
+}
+
+export function isSameBytes(left: Uint8Array, right: Uint8Array): boolean {
+  return left.length === right.length && left.every((byte, index) => byte === right[index]);
+}
+
+/** The 32-bit FNV-1a hash. It finds accidents, and keeps no secret. */
+export function checksum(bytes: Uint8Array): number {
+  let hash = 0x811c9dc5;
+  for (let i = 0; i < bytes.length; i++) hash = Math.imul(hash ^ bytes[i]!, 0x1000193);
+  return hash >>> 0;
+}
+
+export function toBase64(bytes: Uint8Array): string {
+  return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
+}

@@ -1,4 +1,4 @@
-import { encode } from "../http/bytes.ts";
+import { encode } from "../wire/bytes.ts";
 import { type Entry, headerOf, headWithout } from "../http/entry.ts";
 import { toText } from "../http/json.ts";
 import { log } from "../runtime/callbacks.ts";
