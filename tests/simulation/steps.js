@@ -47,6 +47,8 @@ function signOut(schedule, page) {
   page.note(`signs out, and ${device.user} signs in`);
   device.ledger?.giveUp(() => true);
   page.isClearing = true;
+  // Nor can a page that dies before its `clear()` has reached storage.
+  page.fuse = Infinity;
   device.clearings++;
   // It rejects when storage is slow, and an application then tries again.
   const clear = () => page.client.clear().catch(() => page.isDead || clear());
