@@ -1,6 +1,7 @@
 import type { ResponseCache } from "../cache/cache.ts";
 import type { Journal } from "../cache/journal.ts";
 import type { Overlay } from "../cache/overlay.ts";
+import { readsOnce } from "../cache/reader.ts";
 import { type Entry, isOk } from "../http/entry.ts";
 import { isUnreadable } from "../http/json.ts";
 import type { Read } from "../http/read.ts";
@@ -87,7 +88,8 @@ export class Guesses implements Overlay {
 
   apply(read: Read, base: Entry): Entry {
     const all = this.#bySubject.size ? this.#bySubject.get(subjectOf(read)) : undefined;
-    const edits = [...all ?? []].filter(({ confirmedAt }) => confirmedAt > base.seen);
+    const seen = all && this.#isMisplaced(read, base) ? 0 : base.seen;
+    const edits = [...all ?? []].filter(({ confirmedAt }) => confirmedAt > seen);
     if (!edits.length || !isOk(base) || base.stream || isUnreadable(base)) return base;
     const memo = this.#memos.get(base.body);
     const isExtended = memo?.edits.every((edit, index) => edit === edits[index]);
@@ -112,6 +114,7 @@ export class Guesses implements Overlay {
     if (!edits) return;
     // Reads that differ only in their modes share the edits, and each has its own refetch.
     const reached = this.#observed(read)
+      .filter(({ subscriptions }) => [...subscriptions].some(({ reader }) => !readsOnce(reader)))
       .map(({ answeredAt, held }) => Math.max(answeredAt, held?.seen ?? 0))
       .reduce((least, position) => Math.min(least, position), seen);
     this.#remove([...edits].filter(({ confirmedAt }) => confirmedAt <= reached));
@@ -151,6 +154,13 @@ export class Guesses implements Overlay {
     if (edits.length) this.revision++;
     if (this.#batched) return void this.#batched.push(...edits);
     for (const slot of new Set(edits.flatMap(({ read }) => this.#observed(read)))) slot.redraw();
+  }
+
+  /** Once the clock is set back, another client's entry can seem to follow a write that it lacks. */
+  #isMisplaced({ url }: Read, { requestedAt, seen }: Entry): boolean {
+    const journal = this.#journal;
+    return journal.hasClockSlipped && requestedAt === -Infinity &&
+      journal.touched([pathOf(url)], seen);
   }
 
   #observed(read: Read) {

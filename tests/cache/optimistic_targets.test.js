@@ -3,6 +3,7 @@ import { test } from "node:test";
 import { empty } from "../support/answers.js";
 import { clockedApi, FRESH, json, watch } from "../support/api.js";
 import { reportsOf } from "../support/reports.js";
+import { memoryStorage } from "../support/storage.js";
 
 const answering = (read) => ({ method }) => method === "GET" ? read() : empty();
 
@@ -107,3 +108,35 @@ for (const [name, [text, update, expected]] of Object.entries(EDITS)) {
     assert.equal(await textUnder(t, text, update), expected);
   });
 }
+
+test("a slow request in another mode keeps no guess past an unreadable refetch", async (t) => {
+  const page = () => new Response("<p>", { headers: { "content-type": "text/html" } });
+  const api = clockedApi(t, (request, n) => n === 1 ? json("old") : answering(page)(request));
+  const client = api.client();
+  const seen = watch(client.fetch("/a").json());
+  await api.pass();
+  const { handler } = api;
+  api.handler = (request) =>
+    request.redirect === "error" ? new Promise(() => {}) : handler(request);
+  client.request("/a", { redirect: "error" }).catch(() => {});
+  await api.pass();
+  client.mutate("/a", { optimistic: [{ request: "/a", update: () => "guess" }] });
+  await api.pass(1000);
+  assert.deepEqual(seen.values, ["old", "guess", "old"]);
+});
+
+test("a guess covers what another client stored before the clock was set back", async (t) => {
+  const api = clockedApi(t, answering(() => json("old", FRESH)));
+  const storage = memoryStorage();
+  const [client, other] = [api.client({ storage }), api.client({ storage })];
+  await client.request("/warm-up");
+  await api.pass(1000);
+  await other.request("/a");
+  await api.pass(1000);
+  api.clock.setSystemTime(api.clock.now - 10_000);
+  await client.mutate("/a", { optimistic: [{ request: "/a", update: () => "guess" }] });
+  api.handler = () => json("new", FRESH);
+  const seen = watch(client.fetch("/a").json());
+  await api.pass(1000);
+  assert.deepEqual(seen.values, ["guess", "new"]);
+});
