@@ -36,12 +36,17 @@ scenario("a failed read is not repeated behind its boundary", async (s) => {
 
 scenario("two reads that fail apart under one Suspense both reach a boundary", async (s) => {
   await s.api.set("b", "B", { status: 500 });
-  await s.api.hold("b");
+  for (const url of ["a", "b"]) await s.api.hold(url);
   s.render(["a", "b"].map((url) => (
     <Boundary key={url}>
       <Show url={url} />
     </Boundary>
   )));
+  // For 300 ms after a fallback, React 19 may render again by a timer, which looks like a reset.
+  await s.shows("loading");
+  await new Promise((resolve) => setTimeout(resolve, 700));
+  await s.idle();
+  await s.api.release("a");
   await until(() => s.count("b") && s.client.stats.duration);
   await s.idle();
   await s.idle();
