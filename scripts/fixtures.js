@@ -1,5 +1,5 @@
-// Runs the slow tests of tests/fixtures, or those named as arguments. Each installs a framework or
-// a test runner, and Freshet's tarball beside it.
+// Runs the slow tests of tests/fixtures, or those named as arguments. Each builds Freshet, and
+// installs it beside a framework, a test runner or an earlier release.
 import { readdirSync } from "node:fs";
 import process from "node:process";
 import { pack, root } from "../tests/support/packaging.js";

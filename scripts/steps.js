@@ -3,10 +3,14 @@ import { spawn } from "node:child_process";
 import process from "node:process";
 
 /** A step that runs test files with Node's runner. */
-export function onNode(files) {
-  const flags = ["--import=tsx", "--test", "--test-reporter=spec"];
+export function onNode(files, { inOneProcess = false } = {}) {
+  // Loading the library through tsx takes longer than most files of quick tests do.
+  const imports = files.map((file) => `import ${JSON.stringify(file)};`).join("");
+  const args = inOneProcess
+    ? ["--input-type=module", "--eval", imports]
+    : ["--test", "--test-concurrency=2", ...files];
   return {
-    command: ["node", ...flags, "--test-concurrency=2", ...files],
+    command: ["node", "--import=tsx", "--test-reporter=spec", ...args],
     totals: [/^ℹ pass (\d+)/gm, /^ℹ (?:fail|cancelled) (\d+)/gm, /^ℹ skipped (\d+)/gm],
   };
 }

@@ -34,7 +34,7 @@ const STEPS = {
     command: [tool("bun"), "test", "--timeout=60000", ...portable],
     totals: [/^ *(\d+) pass$/gm, /^ *(\d+) fail$/gm, /^ *(\d+) skip$/gm],
   },
-  node: onNode(portable),
+  node: onNode(portable, { inOneProcess: true }),
   browser: onNode(testsIn("browser")),
   system: onNode(testsIn("system")),
 };
@@ -42,8 +42,8 @@ const STEPS = {
 // One lane works while the other waits for a server, a browser or an install. Both steps that use
 // Deno's Cache API, which is one database for the whole project, are in the same lane.
 const LANES = [
-  ["fmt", "lint", "check", "examples", "bun", "node", "browser"],
-  ["deno", "system"],
+  ["fmt", "lint", "check", "examples", "bun", "browser"],
+  ["deno", "node", "system"],
 ];
 
 const names = chosen(LANES.flat());
