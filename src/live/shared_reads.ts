@@ -38,7 +38,9 @@ export async function readInTurn(
     const stored = await within(PATIENCE, store.load(read));
     abort.signal.throwIfAborted();
     // A request that overlapped our last one may have reached the server before it.
-    const isNewer = stored && stored.seen > (held.receivedAt + 1) * POSITIONS_PER_MS &&
+    // An entry that came with a page gets its position later, from the hub, and may be older still.
+    const isNewer = stored && stored.seen <= stored.receivedAt * POSITIONS_PER_MS &&
+      stored.seen > (held.receivedAt + 1) * POSITIONS_PER_MS &&
       !journal.hasOvertaken([...tags, ...stored.tags], stored.seen);
     if (!isNewer || !negotiation.fits(read, stored)) return await sendRead();
     const requestedAt = performance.now() - (Date.now() - stored.seen / POSITIONS_PER_MS);

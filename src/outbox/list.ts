@@ -126,6 +126,8 @@ export class WriteList {
   /** Guesses apply in the order of their making, so those behind a newcomer are made again. */
   #guessFrom(index: number): void {
     for (const item of this.#waiting.slice(index)) {
+      // It has succeeded and is about to leave. Its guess cannot be withdrawn, so would apply twice.
+      if (item.guess?.isConfirmed()) continue;
       item.guess?.withdraw();
       item.guess = this.#guesser.guess(item.view);
     }

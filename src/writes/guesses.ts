@@ -66,6 +66,7 @@ export class Guesses implements Overlay {
       paths: edits.map(({ read }) => pathOf(read.url)),
       confirm: (position = this.#journal.tick()) =>
         this.#confirm(edits.filter(isPending), position),
+      isConfirmed: () => edits.some(({ confirmedAt }) => confirmedAt < Infinity),
       withdraw: () => this.#remove(edits.filter(isPending)),
       unused: () =>
         edits.filter(({ read, isApplied }) => !isApplied && !this.#isKnown(read))

@@ -17,6 +17,7 @@ export interface Guess {
   /** The write has succeeded. It stays until a read lands that began at `position` or later. */
   confirm(position?: number): void;
   withdraw(): void;
+  isConfirmed(): boolean;
 }
 
 /** What a write changes. */
