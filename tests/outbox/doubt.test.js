@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { createWorld, offline, WRITES } from "./support.js";
+import { deferred } from "../support/until.js";
+import { createWorld, hang, offline, WRITES } from "./support.js";
 
 const html = (text, headers) =>
   new Response(text, { headers: { "content-type": "text/html", ...headers } });
@@ -56,4 +57,30 @@ test("in a long queue, a discarded edit leaves no trace in the row that another 
   await tab.outbox.discard(rename.id);
   await world.pass(1000);
   assert.match(shown.at(-1), /^original/);
+});
+
+test("a write that has succeeded is not guessed again when an earlier one turns up", async (t) => {
+  const world = createWorld(t);
+  const note = (text, write) => ({
+    ...WRITES.note(text, write),
+    optimistic: [{ request: "/notes", update: (notes) => [...notes, { text }] }],
+  });
+  const [slow, quick] = [0, 1].map(() => world.tab({ writes: { note } }));
+  const shown = quick.watch();
+  await world.pass(1000);
+  // The slow tab has its place in the queue, but has yet to store its write.
+  const put = deferred();
+  world.storage.before = (operation, url) =>
+    operation === "put" && url.includes("/writes/") && put.promise;
+  slow.outbox.send("note", "first");
+  await world.pass(10);
+  // The other's write succeeds, and neither its removal nor the refetch ends.
+  world.storage.before = (operation) => operation === "delete" && hang();
+  world.api.handler = ({ method }) =>
+    method === "GET" ? hang() : new Response(null, { status: 204 });
+  await quick.send("second");
+  await world.pass(1000);
+  put.resolve();
+  await world.pass(10);
+  assert.equal(shown.at(-1), "second,first");
 });
