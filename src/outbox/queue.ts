@@ -226,6 +226,8 @@ export class Queue {
       !this.#store.isClearing;
     switch (message.type) {
       case "stored":
+        // With no lock and a clock that is set back, nothing else puts our next write after this one.
+        this.list.lastPosition = Math.max(this.list.lastPosition, message.record.position);
         if (!isTrusted) return void this.#refresh();
         sender.turns.expectOther();
         return void replica.stored(message.record, message.attachments);
