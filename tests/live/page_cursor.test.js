@@ -10,7 +10,7 @@ import { respond, TRANSPORTS } from "./transports.js";
 function setup(t, transport = TRANSPORTS.SSE, hubOptions) {
   const versions = { "/a": 0, "/b": 0, "/other": 0, "/untagged": 0 };
   const storage = memoryStorage();
-  const site = { versions, hub: new CacheHub(hubOptions) };
+  const site = { versions };
   const api = clockedApi(t, (request) => {
     const { pathname } = new URL(request.url);
     if (pathname === "/events") return respond(site, request);
@@ -18,6 +18,8 @@ function setup(t, transport = TRANSPORTS.SSE, hubOptions) {
     const response = json(versions[pathname], { date: new Date().toUTCString() });
     return pathname === "/untagged" ? response : tagged(request, response, [`tag${pathname}`]);
   });
+  // After the fake clock, since a hub notes when it started.
+  site.hub = new CacheHub(hubOptions);
   const endpoint = transport.inProcess(t, site)("/events");
   return Object.assign(site, {
     api,
