@@ -8,11 +8,16 @@ import { signOut } from "./actions.js";
 // Keep the Suspense: if this suspended before it had mounted, each try would make a new client.
 export function Session({ user, children }) {
   const [client] = useState(() => createClient({ name: user }));
+  const [isSignedOut, setSignedOut] = useState(false);
   const isLeaving = useRef(false);
 
   useEffect(() => {
-    // Another tab has signed out.
-    const stop = client.onEvent(({ type }) => type === "clear" && location.reload());
+    const stop = client.onEvent(({ type }) => {
+      if (type !== "clear") return;
+      // Another tab has signed out. Until the reload, a view that stayed would throw its 401.
+      setSignedOut(true);
+      location.reload();
+    });
     return () => {
       stop();
       // Only now, since views that are still mounted would read again, and get 401.
@@ -25,6 +30,7 @@ export function Session({ user, children }) {
     await signOut();
   }
 
+  if (isSignedOut) return null;
   return (
     <ClientProvider client={client}>
       <form action={leave}>
@@ -36,5 +42,7 @@ export function Session({ user, children }) {
 }
 
 function Connection() {
-  return useConnection("/api/events", { trust: true }) === "open" ? "online" : "offline";
+  return useConnection("/api/events", { trust: true }) === "open"
+    ? "online"
+    : "offline";
 }
