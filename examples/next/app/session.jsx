@@ -42,7 +42,5 @@ export function Session({ user, children }) {
 }
 
 function Connection() {
-  return useConnection("/api/events", { trust: true }) === "open"
-    ? "online"
-    : "offline";
+  return useConnection("/api/events", { trust: true }) === "open" ? "online" : "offline";
 }
