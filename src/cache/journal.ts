@@ -47,6 +47,8 @@ export class Journal {
   // Position 0 is before this first mark, so an entry there is always suspect.
   readonly #marks = new Map([["*", 1]]);
   readonly #patterns = new Set(["*"]);
+  /** The position of the latest mark. An entry from after it needs no look at its tags. */
+  #lastMarked = 1;
 
   /** A position later than all so far. */
   tick(): number {
@@ -89,6 +91,7 @@ export class Journal {
     if (tag === "*") this.#forgetUpTo(position);
     this.advance(position);
     this.#marks.set(tag, position);
+    this.#lastMarked = Math.max(this.#lastMarked, position);
     if (tag.includes("*")) this.#patterns.add(tag);
     if (this.#marks.size > MAX_MARKS) this.#halve([...this.#marks.keys()]);
     else if (this.#patterns.size > MAX_PATTERNS) this.#halve([...this.#patterns]);
@@ -96,7 +99,7 @@ export class Journal {
 
   /** Whether any of `tags` was invalidated after position `seen`. */
   touched(tags: string[], seen: number): boolean {
-    if (seen >= this.now) return false;
+    if (seen >= this.#lastMarked) return false;
     const isLater = (tag: string) => this.#positionOf(tag) > seen;
     return tags.some(isLater) ||
       [...this.#patterns].some((pattern) =>

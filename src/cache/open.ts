@@ -17,6 +17,17 @@ export interface OpenContext {
   readonly overlay: Overlay;
 }
 
+/** One reader's arrival at a slot. */
+interface Opening {
+  slot: Slot;
+  /** The slot's, as the reader came. */
+  generation: number;
+  subscription: Subscription;
+  /** Where the slot's entry has come from. */
+  source: Source;
+  reason?: RequestReason;
+}
+
 /** How long the validation that a preload made stands for the first render's. */
 const PRELOAD_LIFETIME = 5000;
 
@@ -30,60 +41,89 @@ export async function open(
   subscription: Subscription,
   reason?: RequestReason,
 ): Promise<void> {
-  const { policy, negotiation, monitor } = context;
+  const { negotiation } = context;
   const { read, reader } = subscription;
-  const { loader, generation } = slot;
-  const { state } = loader;
+  const { generation, loader: { state } } = slot;
   const source: Source = state.phase === "restoring" ? "storage" : "memory";
   // Even a memory hit waits a microtask, so that a callback may use its own unsubscribe function.
   await (state.phase === "restoring" && state.done);
   // After a reload, a stored value must not show for a moment without the writes that wait.
   const { loading } = context.overlay;
   if (loading && slot.held && !readsOnce(reader)) await loading;
-  if (negotiation.concerns(read, slot.held)) await negotiation.refresh(read, slot.held);
+  if (negotiation.appliesTo(read) && negotiation.concerns(read, slot.held)) {
+ await negotiation.refresh(read, slot.held);}
   if (!slot.subscriptions.has(subscription) || generation !== slot.generation) return;
+  begin(context, { slot, generation, subscription, source, reason });
+}
 
-  const isCurrent = (entry: Entry) =>
-    policy.isCurrent(entry, slot.tags, read.wants) ||
-    isPreloaded(policy, slot, entry, read, reader.kind, reason);
-  const usable = () => {
-    const { held } = slot;
-    return held && negotiation.fits(read, held) && !subscription.cannotRead(held)
-      ? held
-      : undefined;
-  };
-  if (reader.kind === "latecomer" && slot.latest && !subscription.cannotRead(slot.latest)) {
-    return slot.show(subscription, slot.latest, source, !isCurrent(slot.latest));
+function begin(context: OpenContext, opening: Opening): void {
+  const { slot, subscription, source, reason } = opening;
+  const { read, reader } = subscription;
+  const { latest } = slot;
+  if (reader.kind === "latecomer" && latest && !subscription.cannotRead(latest)) {
+    return slot.show(subscription, latest, source, !isCurrent(context, opening, latest));
   }
-  let entry = usable();
+  const entry = usableEntry(context, opening);
   if (entry && slot.divert(subscription, entry)) return;
-  let stale = !entry || !isCurrent(entry);
-  if (!reason && reader.kind !== "preload") count(monitor, read.url, source, entry, stale);
+  const stale = !entry || !isCurrent(context, opening, entry);
+  if (!reason && reader.kind !== "preload") count(context.monitor, read.url, source, entry, stale);
 
-  if (entry && stale) {
-    if (reader.kind === "request" && policy.mayAnswerEarly(entry, slot.tags, read.wants)) {
-      if (!("only-if-cached" in read.wants)) loader.load(read, "stale");
-      return slot.show(subscription, entry, source, true);
-    }
-    // A view may already have something newer, which could not be kept.
-    if (!readsOnce(reader) && !subscription.last && policy.mayShow(entry, read.wants)) {
-      slot.show(subscription, entry, source, true);
-    }
-  }
-  if (stale && reader.kind === "view" && !reason && subscription.last) return slot.stateChanged();
-  if (entry && stale) {
-    for (const word of policy.pendingWord(entry, slot.tags)) await word;
-    if (generation !== slot.generation) return;
-    entry = usable();
-    stale = !entry || !isCurrent(entry);
-  }
+  if (entry && stale) beginWithStale(context, opening, entry);
+  else if (stale && waitsForReason(opening)) slot.stateChanged();
+  else finish(opening, entry, stale);
+}
 
+async function beginWithStale(context: OpenContext, opening: Opening, entry: Entry): Promise<void> {
+  const { policy } = context;
+  const { slot, generation, subscription, source } = opening;
+  const { read, reader } = subscription;
+  if (reader.kind === "request" && policy.mayAnswerEarly(entry, slot.tags, read.wants)) {
+    if (!("only-if-cached" in read.wants)) slot.loader.load(read, "stale");
+    return slot.show(subscription, entry, source, true);
+  }
+  // A view may already have something newer, which could not be kept.
+  if (!readsOnce(reader) && !subscription.last && policy.mayShow(entry, read.wants)) {
+    slot.show(subscription, entry, source, true);
+  }
+  if (waitsForReason(opening)) return slot.stateChanged();
+
+  for (const word of policy.pendingWord(entry, slot.tags)) await word;
+  if (generation !== slot.generation) return;
+  const held = usableEntry(context, opening);
+  finish(opening, held, !held || !isCurrent(context, opening, held));
+}
+
+/** Shows `entry` if it is current, and otherwise asks the network. */
+function finish(opening: Opening, entry: Entry | undefined, stale: boolean): void {
+  const { slot, subscription, source, reason } = opening;
+  const { read, reader } = subscription;
+  const { loader } = slot;
   if (entry && !stale) slot.show(subscription, entry, source, false);
   else if ("only-if-cached" in read.wants) slot.show(subscription, notCached(slot), source, true);
   else if (reason) loader.loadWhenAllowed(read, reason);
   else if (reader.kind === "preload") loader.load(read, "preload");
   else if (slot.hasReaders || entry) loader.load(read, entry ? "stale" : "miss");
   slot.stateChanged();
+}
+
+/** A view that has a value says itself when that is to be revalidated. */
+function waitsForReason({ subscription, reason }: Opening): boolean {
+  return subscription.reader.kind === "view" && !reason && !!subscription.last;
+}
+
+function usableEntry(
+  { negotiation }: OpenContext,
+  { slot: { held }, subscription }: Opening,
+): Entry | undefined {
+  const isUsable = held && negotiation.fits(subscription.read, held) &&
+    !subscription.cannotRead(held);
+  return isUsable ? held : undefined;
+}
+
+function isCurrent({ policy }: OpenContext, opening: Opening, entry: Entry): boolean {
+  const { slot, subscription: { read, reader }, reason } = opening;
+  return policy.isCurrent(entry, slot.tags, read.wants) ||
+    isPreloaded(policy, slot, entry, read, reader.kind, reason);
 }
 
 /**

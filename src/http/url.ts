@@ -2,7 +2,7 @@ import { isBrowser } from "../runtime/browser.ts";
 import { quote } from "../runtime/quote.ts";
 
 export function isRequest(input: RequestInfo | URL): input is Request {
-  return !!(input as Request | undefined)?.url;
+  return typeof input !== "string" && !!(input as Request | undefined)?.url;
 }
 
 /** The absolute URL of `input`, without its fragment. */
