@@ -51,7 +51,8 @@ export async function open(
   const { loading } = context.overlay;
   if (loading && slot.held && !readsOnce(reader)) await loading;
   if (negotiation.appliesTo(read) && negotiation.concerns(read, slot.held)) {
- await negotiation.refresh(read, slot.held);}
+    await negotiation.refresh(read, slot.held);
+  }
   if (!slot.subscriptions.has(subscription) || generation !== slot.generation) return;
   begin(context, { slot, generation, subscription, source, reason });
 }

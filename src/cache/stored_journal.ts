@@ -1,7 +1,7 @@
 import { webLocks } from "../runtime/browser.ts";
 import { inTurn } from "../runtime/timers.ts";
 import { ROOT } from "../storage/address.ts";
-import type { Bucket } from "../storage/bucket.ts";
+import type { Bucket, ReadableCache } from "../storage/bucket.ts";
 import type { Ledger } from "../storage/entry_store.ts";
 import { pack, unpack } from "../storage/record.ts";
 import type { Cursor, Journal, JournalRecord, Mark } from "./journal.ts";
@@ -106,7 +106,7 @@ export class StoredJournal implements Ledger {
     return true;
   }
 
-  async #merge(cache: Cache): Promise<void> {
+  async #merge(cache: ReadableCache): Promise<void> {
     const journal = this.#journal;
     const { generation } = this.#bucket;
     const record = (await unpack<StoredRecord>(await cache.match(ROOT)))?.fields;

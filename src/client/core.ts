@@ -196,8 +196,8 @@ export class Core {
 
   #createStore(storage: CacheStorage): PersistentStore {
     const { monitor, name } = this;
-    const bucket = new Bucket(storage, name, monitor.failed);
-    if (isBrowser()) bucket.probe();
+    const isNative = isBrowser() && storage === defaultStorage();
+    const bucket = new Bucket({ storage, name, isNative, report: monitor.failed });
     return new PersistentStore(bucket, this.journal, {
       lockName: name,
       maxBytes: this.limits.storageBytes,

@@ -2,7 +2,7 @@ import { type Entry, headWithout, sizeOf } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { inTurn } from "../runtime/timers.ts";
 import { addressOf, ROOT, urlAt } from "./address.ts";
-import type { Bucket } from "./bucket.ts";
+import type { Bucket, ReadableCache } from "./bucket.ts";
 import { pack, unpack } from "./record.ts";
 
 /** An entry as it is stored. */
@@ -60,7 +60,7 @@ export class EntryStore {
     return this.#queue.get(read.key);
   }
 
-  async get(cache: Cache, read: Read): Promise<StoredEntry | undefined> {
+  async get(cache: ReadableCache, read: Read): Promise<StoredEntry | undefined> {
     const record = await unpack<StoredEntry>(await cache.match(await addressOf(read)));
     if (!record || record.fields.version !== this.#options.version) return;
     return isWellFormed(record.fields) ? { ...record.fields, body: record.body } : undefined;

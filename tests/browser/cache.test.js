@@ -198,17 +198,36 @@ test("a first visit asks the network before it opens a cache", inBrowser, async 
   const { page } = await setup(t);
   const steps = await page.evaluate(async () => {
     const steps = [];
-    const storage = {
-      has: (name) => caches.has(name),
-      open: (name) => (steps.push("open"), caches.open(name)),
-    };
+    const open = caches.open.bind(caches);
+    caches.open = (name) => (steps.push("open"), open(name));
     // However slow the machine, the probe is recent.
     performance.now = () => 0;
     const send = (request) => (steps.push("network"), fetch(request));
-    const client = freshet.createClient({ storage, fetch: send });
+    const client = freshet.createClient({ fetch: send });
     await client.request("/api/a");
     await client.close();
     return steps;
   });
   assert.deepEqual([...new Set(steps)], ["network", "open"]);
+});
+
+test("an application's storage is read through its own `open`", inBrowser, async (t) => {
+  const { site, page } = await setup(t);
+  site.headers = { "cache-control": "max-age=3600" };
+  const visit = () =>
+    page.evaluate(async () => {
+      const storage = {
+        open: (name) => caches.open(`mine ${name}`),
+        delete: (name) => caches.delete(`mine ${name}`),
+        has: (name) => caches.has(name),
+        match: (key, options) => caches.match(key, options),
+      };
+      const client = freshet.createClient({ storage });
+      await client.request("/api/a");
+      await client.close();
+      return client.stats.requests;
+    });
+  assert.equal(await visit(), 1);
+  await page.reload();
+  assert.equal(await visit(), 0);
 });

@@ -84,6 +84,8 @@ export class Device {
   /** Storage as `page` reaches it. Once the page is dead, nothing that it has begun takes effect. */
   storageOf(page) {
     return this.hasStorage && {
+      match: (key, { cacheName }) =>
+        this.#cacheOf(page, cacheName, this.#caches.get(cacheName) ?? new Map()).match(key),
       delete: (name) => this.#operate(page, name, "drop", 0, () => this.#caches.delete(name)),
       has: (name) => this.#operate(page, name, "has", this.#faults, () => this.#caches.has(name)),
       open: (name) =>

@@ -44,11 +44,14 @@ export class Page {
     this.name = name;
     this.user = device.user;
     this.clientName = device.clientName;
+    const storage = device.storageOf(this);
+    // A client takes short cuts with a browser's own storage, and none with an application's.
+    world.replace(globalThis, "caches", world.seed % 5 && storage || undefined);
     this.client = createClient({
       ...device.options,
       name: this.clientName,
       baseUrl: ORIGIN,
-      storage: device.storageOf(this),
+      storage,
       fetch: (request) => this.#fetch(request),
     });
     this.client.onEvent(({ type }) => type === "clear" && this.#cleared());

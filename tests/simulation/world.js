@@ -33,6 +33,7 @@ export class World {
   #state;
 
   constructor(seed, isTraced) {
+    this.seed = seed;
     this.theme = themeOf(seed);
     if (isTraced) this.trace = [];
     this.#state = Math.imul(seed, 0x2c1b3c6d);
