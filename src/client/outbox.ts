@@ -134,7 +134,7 @@ function createQueue(core: Core): Queue {
   const queue = new Queue({
     name: `outbox:${core.name}`,
     storage: core.options.storage === false ? false : core.storage,
-    joinsTabs: core.tabs !== undefined,
+    tabs: core.tabs,
     writer: writerOf(core),
     guesser: { guess: (write) => guess(core, write), batch: (task) => guesses.batch(task) },
     timeout: core.options.timeout,

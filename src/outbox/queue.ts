@@ -1,4 +1,5 @@
 import { backoff } from "../http/retry.ts";
+import { webLocks } from "../runtime/browser.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { openChannel } from "../runtime/channel.ts";
 import { Alarm } from "../runtime/timers.ts";
@@ -6,7 +7,7 @@ import { abortError } from "./failure.ts";
 import type { Guesser, WriteList } from "./list.ts";
 import { memoryCache } from "./memory_cache.ts";
 import type { Message } from "./messages.ts";
-import { FORMAT, type StoredWrite } from "./record.ts";
+import { FORMAT, positionAt, type StoredWrite } from "./record.ts";
 import { Replica } from "./replica.ts";
 import { Sender } from "./sender.ts";
 import { Store } from "./store.ts";
@@ -19,7 +20,8 @@ export interface QueueOptions {
   name: string;
   /** `false` keeps the queue in memory. With `undefined` it can accept no write. */
   storage: CacheStorage | false | undefined;
-  joinsTabs: boolean;
+  /** Set if the client joins other tabs. */
+  tabs: { readonly hasPeers: boolean } | undefined;
   writer: QueueWriter;
   guesser: Guesser;
   /** The client's own `timeout`. */
@@ -65,7 +67,7 @@ export class Queue {
     });
     if (!storage) return;
     const hear = ({ data }: MessageEvent) => this.#hear(data, data.generation);
-    if (options.joinsTabs) this.#channel = openChannel(`${name} format ${FORMAT}`, hear);
+    if (options.tabs) this.#channel = openChannel(`${name} format ${FORMAT}`, hear);
     this.opened = this.#refresh();
   }
 
@@ -95,7 +97,7 @@ export class Queue {
             `Cannot queue the write "${name}": the outbox is full, since maxWrites is ${maxWrites}`,
           );
         }
-        const position = await transaction.nextPosition(this.list.lastPosition);
+        const position = await this.#nextPosition(transaction);
         const write = { ...draft, record: { ...draft.record, position } };
         await transaction.add(write);
         accepted = { id, done: this.#replica.outcome(id) };
@@ -124,7 +126,7 @@ export class Queue {
       const { keys } = write.record;
       write.record = {
         ...write.record,
-        position: await transaction.nextPosition(this.list.lastPosition),
+        position: await this.#nextPosition(transaction),
         expiresAt: Date.now() + maxAge,
         keys: refusal.type === "answer" ? [...keys, uuid()] : keys,
         refusal: undefined,
@@ -165,6 +167,14 @@ export class Queue {
     this.#reload.clear();
     this.#sender.stop();
     this.#replica.reset(reason);
+  }
+
+  async #nextPosition(transaction: Transaction): Promise<number> {
+    // Tabs with no lock may set the stored counter back, and then only a listing finds the last write.
+    const mayRace = this.#options.tabs?.hasPeers && !webLocks();
+    const newest = mayRace ? (await transaction.list()).at(-1) : undefined;
+    const stored = newest ? positionAt(newest.revision) : 0;
+    return await transaction.nextPosition(Math.max(this.list.lastPosition, stored));
   }
 
   /** Forgets every write, and loads what storage holds now. */
@@ -226,7 +236,7 @@ export class Queue {
       !this.#store.isClearing;
     switch (message.type) {
       case "stored":
-        // With no lock and a clock that is set back, nothing else puts our next write after this one.
+        // After a stolen lock and a clock that is set back, only this puts our next write behind it.
         this.list.lastPosition = Math.max(this.list.lastPosition, message.record.position);
         if (!isTrusted) return void this.#refresh();
         sender.turns.expectOther();

@@ -47,6 +47,11 @@ export function revisionOf({ position, refusal }: WriteRecord): number {
   return position * 2 + (refusal ? 1 : 0);
 }
 
+/** The position of the write that has this `revision`. */
+export function positionAt(revision: number): number {
+  return Math.floor(revision / 2);
+}
+
 export function compareOrder(left: WriteRecord, right: WriteRecord): number {
   return left.position - right.position || (left.id < right.id ? -1 : 1);
 }

@@ -93,7 +93,7 @@ export class Store {
   }
 
   async #begin(transaction: Transaction): Promise<void> {
-    const generation = await transaction.begin();
+    const generation = await transaction.begin(this.isClearing ? this.#clearedAt : undefined);
     const isReplaced = this.generation === undefined
       ? transaction.begunAt >= this.#clearedAt && this.isClearing
       : !await transaction.knows(this.generation);

@@ -45,8 +45,11 @@ export class Transaction {
     this.#signal.throwIfAborted();
   }
 
-  /** Gives the cache's generation, and starts one if it has none. Call it first. */
-  async begin(): Promise<string> {
+  /**
+   * Gives the cache's generation. Call it first. If there is none it starts one, which other tabs
+   * will see to be later than `clearedAt`, even within one millisecond.
+   */
+  async begin(clearedAt: number = -Infinity): Promise<string> {
     const response = await this.#step((cache) => cache.match(HEAD));
     const unpacked = await unpack<Partial<Head>>(response).catch(() => undefined);
     this.assertActive();
@@ -56,7 +59,8 @@ export class Transaction {
     } else {
       const generation = uuid();
       await this.#step((cache) => cache.put(new Request(GENERATIONS + generation), pack({})));
-      await this.#saveHead({ generation, position: 0, begunAt: Date.now() });
+      const begunAt = Math.max(Date.now(), clearedAt + 1);
+      await this.#saveHead({ generation, position: 0, begunAt });
     }
     return this.#head.generation;
   }

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { createOutbox } from "../../mod.ts";
 import { storedText } from "../support/storage.js";
 import { deferred } from "../support/until.js";
-import { createWorld, hang, offline, status } from "./support.js";
+import { createWorld, hang, offline, status, WRITES } from "./support.js";
 
 /** Lets the next user write in a new page, and checks that nothing else is ever sent. */
 async function assertGone(world) {
@@ -140,4 +141,23 @@ test("a tab that hears of clear() before the deletion sends nothing meanwhile", 
   await clearing;
   await tab.send("bob");
   assert.deepEqual(world.applied(), ["bob"]);
+});
+
+test("a tab that finds the next user's cache first, made as clear() was called, leaves it", async (t) => {
+  const world = createWorld(t);
+  const first = world.tab();
+  await first.send("ann");
+  world.answer = offline;
+  const late = world.tab({ writes: null });
+  const deliver = late.delayMessages();
+  // The clock stands still, so it cannot say which came first.
+  await first.client.clear();
+  await first.outbox.send("note", "bob");
+  createOutbox(late.client, WRITES);
+  await world.pass();
+  deliver();
+  await world.pass();
+  world.online();
+  await world.pass(60_000);
+  assert.deepEqual(world.applied(), ["ann", "bob"]);
 });

@@ -73,6 +73,32 @@ test("a tab that missed the news of a write, and whose clock went back, keeps th
   assert.deepEqual(world.applied(), ["a", "b"]);
 });
 
+test("the order holds when a slow tab sets the counter back, and then the clock goes back", async (t) => {
+  const [world, first, second] = await openTwo(t);
+  first.delayMessages();
+  world.answer = offline;
+  const slow = deferred();
+  world.storage.before = (operation, url) => {
+    if (operation !== "put" || !url.endsWith("/head")) return;
+    world.storage.before = () => {};
+    return slow.promise;
+  };
+  first.outbox.send("note", "a");
+  await world.pass(100);
+  await second.send("b");
+  second.isDead = true;
+  world.api.clock.setSystemTime(Date.now() - 60_000);
+  const sending = first.outbox.send("note", "c");
+  await world.pass();
+  slow.resolve();
+  await sending;
+  first.isDead = true;
+  world.online();
+  world.tab();
+  await world.pass(10_000);
+  assert.deepEqual(world.applied(), ["a", "b", "c"]);
+});
+
 test("a write that is heard of late takes its place in one step", async (t) => {
   const [world, first, second] = await openTwo(t);
   const shown = second.watch();
