@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { createClient } from "../../mod.ts";
-import { CacheHub } from "../../server.ts";
+import { createClient, dehydrate, hydrate } from "../../mod.ts";
+import { CacheHub, tagged } from "../../server.ts";
 import { installBrowser } from "../simulation/browser.js";
 import { World } from "../simulation/world.js";
 import { FRESH, json, watch } from "../support/api.js";
@@ -57,4 +57,50 @@ test("a tab that is closing does not store what another tab has just cleared", a
   other.clear();
   await world.pass(1000);
   assert.doesNotMatch(storedText(storage), /ann/);
+});
+
+test("a tab does not take what another has hydrated for a read of the change", async (t) => {
+  const world = new World(1);
+  t.after(() => world.end());
+  const browser = installBrowser(world, true);
+  browser.page = { name: "tab", listeners: [] };
+  const hub = new CacheHub();
+  const storage = memoryStorage();
+  const open = (storage, value) =>
+    createClient({
+      baseUrl: origin,
+      storage,
+      fetch: (request) =>
+        request.url.endsWith("/events")
+          ? hub.respond(request)
+          : tagged(request, json(value), ["a"]),
+    });
+  const [hydrating, showing] = [open(storage, "new"), open(storage, "new")];
+  hydrating.connect("/events", { trust: true });
+  await world.pass(1000);
+  showing.connect("/events", { trust: true });
+  const seen = watch(showing.fetch("/a").json());
+  await world.pass(1000);
+
+  // The tab that shows the value is still looking in storage when the other writes to it.
+  storage.before = (operation, url) => {
+    if (operation !== "match" || !url.endsWith("a")) return;
+    storage.before = () => {};
+    return world.sleep(800);
+  };
+  hub.invalidate(["a"]);
+  await world.pass(100);
+  const server = open(false, "old");
+  const { cursor } = hub;
+  server.preload(["/a"]);
+  await world.pass(10);
+  hydrate(hydrating, dehydrate(server, { cursor }));
+  await world.pass(10);
+  watch(hydrating.fetch("/a").json());
+  await world.pass(500);
+  assert.match(storedText(storage), /"old"/);
+  // This moves its journal past the position of that entry.
+  showing.request("/b");
+  await world.pass(5000);
+  assert.deepEqual(seen.values, ["new"]);
 });
