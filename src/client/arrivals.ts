@@ -1,6 +1,7 @@
 import type { Attempt } from "../cache/network.ts";
 import type { Slot } from "../cache/slot.ts";
 import { isSameBytes } from "../wire/bytes.ts";
+import { parseDate } from "../http/date.ts";
 import { type Entry, headerOf, sizeOf } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { isStorable } from "../http/storable.ts";
@@ -116,14 +117,16 @@ export class Arrivals implements Hydrated {
     if (isSameBytes(own.body, entry.body)) {
       return loader.state.phase === "loading" || policy.isCurrent(own, tags, {});
     }
-    const lead = secondOf(own) - (secondOf(entry) || Math.floor(at / 1000));
-    if (lead) return lead > 0;
+    const ours = secondOf(own);
+    const theirs = secondOf(entry) ?? Math.floor(at / 1000);
+    if (ours !== undefined && !Number.isNaN(theirs) && ours !== theirs) return ours > theirs;
     // What this page has read may well be the newer. What it found in storage is older.
     return own.requestedAt > -Infinity && !policy.isInvalidated(own, tags);
   }
 }
 
-/** When the server sent `entry`, or `NaN`. */
-function secondOf(entry: Entry): number {
-  return Date.parse(headerOf(entry, "date") ?? "") / 1000;
+/** When the server sent `entry`, if it says. */
+function secondOf(entry: Entry): number | undefined {
+  const date = parseDate(headerOf(entry, "date"));
+  return date === undefined ? undefined : date / 1000;
 }

@@ -1,4 +1,8 @@
 import type { Deltas } from "../cache/deltas.ts";
+import { fieldsOf } from "../http/fields.ts";
+import { replicate } from "../http/replica.ts";
+import { buildRequest } from "../http/request.ts";
+import { ignore } from "../runtime/callbacks.ts";
 import { type Bytes, concat } from "../wire/bytes.ts";
 import { applyDelta } from "../wire/delta_apply.ts";
 import { MANIPULATION, MEDIA_TYPE, NOT_FOR_CACHES, VERSION_HEADER } from "../wire/delta_format.ts";
@@ -55,9 +59,7 @@ function askForDelta(request: Request, base: Base): Request | undefined {
     headers.set("accept", extended);
   }
   // `no-store`, or the browser would add the validator of its own copy, and answer a 304 from that.
-  // Any change to a request resets its referrer and policy, so they are given again.
-  const { referrer, referrerPolicy, signal } = request;
-  return new Request(request, { headers, cache: "no-store", referrer, referrerPolicy, signal });
+  return buildRequest(request, { headers, cache: "no-store", signal: request.signal });
 }
 
 /** Gives `undefined` if the plain request might do better. */
@@ -97,13 +99,13 @@ function rebuild(answer: Response, delta: Bytes, base: Base): Outcome {
   // A request with no condition cannot get a 304, so it gets a delta that changes nothing.
   const isUnchanged = !answer.redirected &&
     headers.get(VERSION_HEADER) === base.headers.get(VERSION_HEADER);
-  const response = isUnchanged
-    ? new Response(null, { status: 304, headers })
-    : new Response(streamOf(body), { status: 200, statusText: "OK", headers });
-  for (const name of ["url", "redirected", "type"] as const) {
-    Object.defineProperty(response, name, { value: answer[name] });
+  const { url, redirected, type } = answer;
+  const head = { url, redirected, type, headers: fieldsOf(headers) };
+  if (isUnchanged) {
+    return { response: replicate(null, { ...head, status: 304, statusText: "" }), saved: 0 };
   }
-  return { response, saved: isUnchanged ? 0 : Math.max(body.length - delta.length, 0) };
+  const response = replicate(streamOf(body), { ...head, status: 200, statusText: "OK" });
+  return { response, saved: Math.max(body.length - delta.length, 0) };
 }
 
 /** A `Response` would copy bytes, and takes a stream as it is. */
@@ -126,7 +128,7 @@ async function readAtMost({ body }: Response, limit: number): Promise<Bytes | un
     chunks.push(step.value);
     size += step.value.length;
     if (size > limit) {
-      reader.cancel().catch(() => {});
+      reader.cancel().catch(ignore);
       return undefined;
     }
   }

@@ -1,3 +1,4 @@
+import { type Head, replicate } from "../http/replica.ts";
 import type { Bytes } from "../wire/bytes.ts";
 import type { Failure } from "./failure.ts";
 
@@ -22,11 +23,8 @@ export function answerOf({ url, status, statusText, headers }: Response): Answer
 }
 
 export function responseOf({ url, status, statusText, headers, body }: Answer): Response {
-  const hasBody = ![204, 205, 304].includes(status);
-  // The constructor refuses a status text that some runtimes' `fetch` lets through.
-  const init = { status, headers, statusText: /^[ -~]*$/.test(statusText) ? statusText : "" };
-  const response = new Response(hasBody ? body ?? brokenBody() : null, init);
-  return Object.defineProperty(response, "url", { value: url });
+  const head: Head = { url, status, statusText, headers, redirected: false, type: "default" };
+  return replicate(body ?? brokenBody(), head);
 }
 
 function brokenBody(): ReadableStream {

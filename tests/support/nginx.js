@@ -16,7 +16,12 @@ export const withNginx = { skip };
  * Puts nginx, with its default proxy settings, gzip for JSON and any further `directives`, in front
  * of the server at `upstream` until the test ends. Resolves with nginx's URL.
  */
-export async function behindNginx(t, upstream, directives = "") {
+export function behindNginx(t, upstream, directives = "") {
+  return startNginx(t, `location / { proxy_pass ${upstream}; ${directives} }`);
+}
+
+/** The same, with these `locations` in place of the proxy. */
+export async function startNginx(t, locations) {
   const folder = mkdtempSync(join(tmpdir(), "freshet-nginx-"));
   const port = await freePort();
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
@@ -27,7 +32,7 @@ export async function behindNginx(t, upstream, directives = "") {
     http {
       access_log off; ${temporary}
       gzip on; gzip_types application/json;
-      server { listen 127.0.0.1:${port}; location / { proxy_pass ${upstream}; ${directives} } }
+      server { listen 127.0.0.1:${port}; ${locations} }
     }`,
   );
   const nginx = spawn(path, ["-p", folder, "-c", "nginx.conf", "-e", "stderr"], {

@@ -1,54 +1,19 @@
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { mkdtempSync, rmSync, utimesSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { createClient } from "../../mod.ts";
 import { tagged } from "../../server.ts";
 import { hubFor, listen } from "../hub/listen.js";
 import { get } from "../support/api.js";
+import { behindNginx, startNginx, withNginx } from "../support/nginx.js";
 import { scratch } from "../support/packaging.js";
-import { program } from "../support/programs.js";
-import { freePort } from "../support/redis.js";
 import { serve, serveNode } from "../support/serve.js";
 import { until } from "../support/until.js";
 
-const { path, skip } = program("nginx");
-
-/** Puts nginx, with its default proxy settings and gzip for JSON, in front of `upstream`. */
-function behindNginx(t, upstream) {
+function proxied(t, upstream) {
   t.after(upstream.close);
-  return startNginx(t, `location / { proxy_pass ${upstream.url}; }`);
-}
-
-async function startNginx(t, locations) {
-  const folder = mkdtempSync(join(tmpdir(), "freshet-nginx-"));
-  const port = await freePort();
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-    .map((name) => `${name}_temp_path ${folder};`).join(" ");
-  writeFileSync(
-    join(folder, "nginx.conf"),
-    `daemon off; master_process off; pid nginx.pid; error_log stderr; events {}
-    http {
-      access_log off; ${temporary}
-      gzip on; gzip_types application/json;
-      server { listen 127.0.0.1:${port}; ${locations} }
-    }`,
-  );
-  const nginx = spawn(path, ["-p", folder, "-c", "nginx.conf", "-e", "stderr"], {
-    stdio: "inherit",
-  });
-  const exited = once(nginx, "exit");
-  t.after(async () => {
-    nginx.kill("SIGKILL");
-    await exited;
-    rmSync(folder, { recursive: true });
-  });
-  const url = `http://127.0.0.1:${port}`;
-  await until(() => fetch(url, { method: "HEAD" }).catch(() => {}));
-  return url;
+  return behindNginx(t, upstream.url);
 }
 
 const ENDPOINTS = {
@@ -57,9 +22,9 @@ const ENDPOINTS = {
 };
 
 for (const [name, serveHub] of Object.entries(ENDPOINTS)) {
-  test(`${name}: each event passes nginx with nothing behind to push it`, { skip }, async (t) => {
+  test(`${name}: each event passes nginx with nothing behind to push it`, withNginx, async (t) => {
     const hub = hubFor(t, { heartbeat: 0 });
-    const url = await behindNginx(t, await serveHub(hub));
+    const url = await proxied(t, await serveHub(hub));
     const first = await listen(t, url);
     await first.verdict();
     await hub.invalidate(["a"]);
@@ -71,9 +36,9 @@ for (const [name, serveHub] of Object.entries(ENDPOINTS)) {
   });
 }
 
-test("an ETag that nginx has weakened still gets a 304 with its tags", { skip }, async (t) => {
+test("an ETag that nginx has weakened still gets a 304 with its tags", withNginx, async (t) => {
   const api = await serve((request) => tagged(request, Response.json("x".repeat(5000)), ["a"]));
-  const url = await behindNginx(t, api);
+  const url = await proxied(t, api);
   const first = await fetch(url);
   await first.json();
   const etag = first.headers.get("etag");
@@ -84,7 +49,7 @@ test("an ETag that nginx has weakened still gets a 304 with its tags", { skip },
 
 test(
   "a file rewritten within a second is read anew once nginx's ETag is off",
-  { skip },
+  withNginx,
   async (t) => {
     const folder = scratch();
     const write = (value) => {
