@@ -11,6 +11,7 @@ import type { Views } from "../client/views.ts";
 import { isOk } from "../http/entry.ts";
 import { Alarm, later } from "../runtime/timers.ts";
 import { afterRendering } from "./after_rendering.ts";
+import { type InputWatch, watchInput } from "./input_watch.ts";
 import type { ViewRequest } from "./request.ts";
 import { SharedRead } from "./shared_read.ts";
 
@@ -38,8 +39,8 @@ interface Hold {
   wait?: Wait;
   /** Its renders were woken, and none has asked for it since. */
   isUnanswered?: boolean;
-  /** A render has thrown its error. */
-  hasThrown?: boolean;
+  /** Set once a render has thrown its error. It notes whether the user has acted since. */
+  thrown?: InputWatch;
 }
 
 interface Wait {
@@ -135,8 +136,10 @@ export class ReadPool {
    */
   restartAfterError(request: ViewRequest): boolean {
     const hold = this.#holdOf(request);
-    const isReset = !!hold.hasThrown && !this.#retries;
-    hold.hasThrown = !isReset;
+    // A busy page may be slow to show that the retries are over, and a click must not be lost on it.
+    const isReset = !!hold.thrown && (!this.#retries || hold.thrown.hasInput);
+    hold.thrown?.stop();
+    hold.thrown = isReset ? undefined : watchInput();
     if (isReset) {
       hold.shared.stop();
       hold.shared.start();
@@ -232,7 +235,7 @@ export class ReadPool {
     const { shared } = hold;
     if (shared.listeners.size) return;
     // The cache would go on trying behind an error boundary.
-    if (hold.hasThrown && !(shared.delivery && isOk(shared.delivery.entry))) shared.stop();
+    if (hold.thrown && !(shared.delivery && isOk(shared.delivery.entry))) shared.stop();
     if (hold.lease.isSet) return;
     // Were it gone by the next try, two reads that cannot be cached would take turns for ever.
     if (this.#awaited.size) this.#keep(hold, RECHECK);
@@ -244,6 +247,7 @@ export class ReadPool {
     if (this.#holds.get(hold.key) === hold) this.#holds.delete(hold.key);
     hold.lease.clear();
     hold.check.clear();
+    hold.thrown?.stop();
     hold.shared.stop(cancel);
   }
 }

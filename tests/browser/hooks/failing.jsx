@@ -185,3 +185,20 @@ scenario("a component whose signal aborts fails alone", async (s) => {
   await s.api.release("a");
   await s.shows("Error stoppedA");
 });
+
+scenario("a click resets a boundary on a page that is too busy to be idle", async (s) => {
+  const { requestIdleCallback } = globalThis;
+  const waiting = [];
+  globalThis.requestIdleCallback = (task) => waiting.push(task);
+  try {
+    s.render(<Show url="a" />);
+    await s.shows("HttpError 404");
+    await s.api.set("a", "A");
+    s.click();
+    await s.shows("A");
+    equal(s.count("a"), 2);
+  } finally {
+    globalThis.requestIdleCallback = requestIdleCallback;
+    for (const task of waiting) task();
+  }
+});
