@@ -19,6 +19,17 @@ const APPS = {
   wired: "TanStack Query, persister, hand-wired to the same stream",
 };
 
+/** A first visit is short and noisy, so it gets rounds of its own. */
+const FIRST_ROUNDS = 41;
+const FIRST_APPS = {
+  freshet: APPS.freshet,
+  swr: APPS.swr,
+  tanstack: APPS.tanstack,
+  persister: APPS.persister,
+  bare: "No library: `fetch` and Suspense",
+  asking: "The same, after asking whether anything is stored",
+};
+
 const script = await bundle('import "./bench/feel_apps.jsx"', {
   minify: true,
   jsx: "automatic",
@@ -45,19 +56,32 @@ const server = await serve(async (request) => {
 });
 const browser = await launch();
 
+/** Calls the page's `action`, and gives the milliseconds until `text` shows. */
+function timeIn(page, action, argument, text) {
+  return page.evaluate(async ([action, argument, text]) => {
+    const [started, ended] = [performance.now(), shown(text)];
+    globalThis[action](argument);
+    return await ended - started;
+  }, [action, argument, text]);
+}
+
+async function firstVisit(name) {
+  const context = await browser.newContext();
+  const page = await context.newPage();
+  await page.goto(server.url);
+  const time = await timeIn(page, "start", name, "/api/list");
+  await context.close();
+  return time;
+}
+
 /** One user's visit: milliseconds until the data is in the page at each step, and requests made. */
 async function visit(name) {
   const context = await browser.newContext();
   const page = await context.newPage();
-  const time = (action, argument, text) =>
-    page.evaluate(async ([action, argument, text]) => {
-      const [started, ended] = [performance.now(), shown(text)];
-      globalThis[action](argument);
-      return await ended - started;
-    }, [action, argument, text]);
+  const time = (...step) => timeIn(page, ...step);
   requests = 0;
   await page.goto(server.url);
-  const first = await time("start", name, "/api/list");
+  await time("start", name, "/api/list");
   // The persister writes at most once a second.
   await sleep(1500);
   await page.reload();
@@ -90,12 +114,16 @@ async function visit(name) {
     full = await time("start", name, "/api/list");
   }
   await context.close();
-  return { first, reload, full, navigation, change, requests: made };
+  return { reload, full, navigation, change, requests: made };
 }
 
 const visits = Object.fromEntries(Object.keys(APPS).map((name) => [name, []]));
 for (let round = 0; round < ROUNDS; round++) {
   for (const name in APPS) visits[name].push(await visit(name));
+}
+const firsts = Object.fromEntries(Object.keys(FIRST_APPS).map((name) => [name, []]));
+for (let round = 0; round < FIRST_ROUNDS; round++) {
+  for (const name in FIRST_APPS) firsts[name].push(await firstVisit(name));
 }
 await browser.close();
 await hub.close();
@@ -111,11 +139,20 @@ table(
   `Time to data in Chromium, with ${LATENCY} ms of latency`,
   Object.entries(APPS).map(([name, label]) => ({
     Library: label,
-    "First visit": cell(name, "first"),
     Reload: cell(name, "reload"),
     "Reload, 4 MB stored": Number.isNaN(middle(name, "full")) ? "" : cell(name, "full"),
     "Hinted navigation": cell(name, "navigation"),
     "Server change": cell(name, "change"),
     Requests: middle(name, "requests"),
+  })),
+);
+
+const fastestPeer = Math.min(median(firsts.swr), median(firsts.tanstack));
+table(
+  "A first visit",
+  Object.entries(FIRST_APPS).map(([name, label]) => ({
+    Library: label,
+    Time: `${median(firsts[name]).toFixed(0)} ms`,
+    "÷ the faster peer": (median(firsts[name]) / fastestPeer).toFixed(2),
   })),
 );

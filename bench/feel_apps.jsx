@@ -2,7 +2,7 @@
 import { createAsyncStoragePersister } from "@tanstack/query-async-storage-persister";
 import { QueryClient, QueryClientProvider, useQuery } from "@tanstack/react-query";
 import { PersistQueryClientProvider } from "@tanstack/react-query-persist-client";
-import { Suspense, useState } from "react";
+import { createContext, startTransition, Suspense, useState } from "react";
 import { createRoot } from "react-dom/client";
 import useSWR from "swr";
 import { createClient } from "../mod.ts";
@@ -48,10 +48,37 @@ async function freshet(prepare) {
   );
 }
 
+const Arrivals = createContext(0);
+
+/** The floor of a first visit: a hook that suspends on `fetch` once `ready` resolves, and no more. */
+function bare(ready) {
+  let data, loading, arrive;
+  function useData(url) {
+    if (data) return data;
+    throw loading ??= (ready ? ready.then(() => load(url)) : load(url)).then((loaded) => {
+      data = loaded;
+      startTransition(() => arrive(1));
+    });
+  }
+  // A change of context spares it React's 300 ms with the fallback, as `ClientProvider` does.
+  function Provider({ children }) {
+    const [count, setCount] = useState(0);
+    arrive = setCount;
+    return <Arrivals.Provider value={count}>{children}</Arrivals.Provider>;
+  }
+  return (
+    <Provider>
+      <App useData={useData} />
+    </Provider>
+  );
+}
+
 const aDay = { defaultOptions: { queries: { gcTime: 864e5 } } };
 const APPS = {
   freshet: () => freshet(),
   preloaded: () => freshet((client) => client.preload(["/api/list"])),
+  bare: () => bare(),
+  asking: () => bare(caches.has("bare")),
   swr: () => <App useData={(url) => useSWR(url, load).data} />,
   tanstack: () => (
     <QueryClientProvider client={new QueryClient()}>
