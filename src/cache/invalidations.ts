@@ -80,7 +80,7 @@ export class Invalidations {
 
   /** Takes in invalidations that happened earlier, elsewhere. */
   merge(marks: Mark[]): void {
-    this.#apply(marks.filter(([tag, position]) => this.#journal.lacks(tag, position)));
+    this.#apply(this.#journal.newsIn(marks));
   }
 
   #apply(marks: Mark[], source?: InvalidationSource): void {

@@ -1,4 +1,5 @@
 import { matches } from "../wire/pattern.ts";
+import { Clock } from "./clock.ts";
 
 /** How far a stream was heard, and under which subscription. */
 export interface Cursor {
@@ -23,8 +24,6 @@ export const UNKNOWN_WRITE = "";
 const MAX_MARKS = 4000;
 const MAX_PATTERNS = 200;
 const MAX_TAG_LENGTH = 512;
-/** How far the clock may fall behind `performance.now()` between two looks, as mere drift. */
-const MAX_DRIFT = 250;
 export const POSITIONS_PER_MS = 1000;
 
 /**
@@ -41,9 +40,7 @@ export class Journal {
   /** Set when the clock has been behind `now`. Another client's later mark may then look earlier. */
   hasClockSlipped = false;
   readonly #first = this.now;
-  /** The clock less `performance.now()`, at the last look and at its highest. */
-  #offset = Date.now() - performance.now();
-  #highestOffset = this.#offset;
+  readonly #clock = new Clock();
   // Position 0 is before this first mark, so an entry there is always suspect.
   readonly #marks = new Map([["*", 1]]);
   readonly #patterns = new Set(["*"]);
@@ -76,18 +73,26 @@ export class Journal {
   ago(age: number): number {
     const latest = this.tick();
     if (this.hasClockSlipped) return latest;
-    const time = Math.ceil(performance.now() + this.#highestOffset - age);
+    const time = this.#clock.ago(age);
     return Math.min(Math.max((time + 1) * POSITIONS_PER_MS, this.#first), latest);
   }
 
-  /** Whether a mark of `tag` at `position` would add anything. */
-  lacks(tag: string, position: number): boolean {
-    return this.#positionOf(tag) < position && this.#positionOf("*") < position;
+  /**
+   * Those of another client's `marks` that add anything. One that may have been made just after the
+   * clock was set back is moved past the requests that began just before:
+   *   a request begins at 224 ──── the clock goes back to 199 ──── the other client marks at 205
+   */
+  newsIn(marks: Mark[]): Mark[] {
+    this.#readClock();
+    return marks.filter(([tag, position]) => this.#lacks(tag, position)).map(([tag, position]) => {
+      const end = this.#clock.endOfOverlap(position / POSITIONS_PER_MS);
+      return [tag, end === undefined ? position : end * POSITIONS_PER_MS];
+    });
   }
 
   mark(tag: string, position: number): void {
     if (tag.length > MAX_TAG_LENGTH) tag = `${tag.slice(0, MAX_TAG_LENGTH - 1)}*`;
-    if (!this.lacks(tag, position)) return;
+    if (!this.#lacks(tag, position)) return;
     if (tag === "*") this.#forgetUpTo(position);
     this.advance(position);
     this.#marks.set(tag, position);
@@ -118,13 +123,14 @@ export class Journal {
 
   /** The clock's time as a position. It also notes whether the clock has been set back. */
   #readClock(): number {
-    const time = Date.now();
-    const offset = time - performance.now();
-    this.hasClockSlipped ||= this.now > (time + 1) * POSITIONS_PER_MS ||
-      offset < this.#offset - MAX_DRIFT;
-    this.#offset = offset;
-    this.#highestOffset = Math.max(this.#highestOffset, offset);
+    const time = this.#clock.look();
+    this.hasClockSlipped ||= this.#clock.hasJumpedBack || this.now > (time + 1) * POSITIONS_PER_MS;
     return time * POSITIONS_PER_MS;
+  }
+
+  /** Whether a mark of `tag` at `position` would add anything. */
+  #lacks(tag: string, position: number): boolean {
+    return this.#positionOf(tag) < position && this.#positionOf("*") < position;
   }
 
   #positionOf(tag: string): number {

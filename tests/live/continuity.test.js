@@ -324,6 +324,35 @@ for (const [name, outage] of [["is still behind", 1000], ["has caught up", 20_00
   );
 }
 
+overEach(
+  "another client's cursor hides no change if the clock went back only a little",
+  async (t, transport) => {
+    const site = setup(t, transport);
+    const { api } = site;
+    await site.open({ paths: [] });
+    site.connection.close();
+    const other = api.client({ storage: site.storage });
+    await other.connect(site.endpoint("/events"));
+    await api.pass(1000);
+    // Its entry is slow to be stored, so the other client does not learn how late it was read.
+    site.client.onEvent(({ type }) => {
+      if (type !== "response") return;
+      site.storage.before = () => {
+        site.storage.before = () => {};
+        return new Promise((resolve) => setTimeout(resolve, 500));
+      };
+    });
+    const view = watch(site.client.fetch("/a").json());
+    await api.pass(20);
+    api.clock.setSystemTime(api.clock.now - 100);
+    await site.change("/a");
+    await api.pass(1000);
+    await site.client.connect(site.endpoint("/events"), { trust: true });
+    await api.pass(1000);
+    assert.deepEqual(view.values, [0, 1]);
+  },
+);
+
 /** Between two pages `away` runs, the clock goes back and /a changes. Then the journal catches up. */
 async function missChangeWithClockBack(site, away) {
   const { api } = site;
