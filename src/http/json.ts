@@ -53,9 +53,17 @@ export function toText(entry: Entry): string {
   // ASCII text in UTF-16 would pass for UTF-8.
   for (const encoding of /^utf-16/i.test(charset) ? [charset] : ["utf-8", charset]) {
     try {
-      return new TextDecoder(encoding, { fatal: true }).decode(entry.body);
+      return decoderOf(encoding).decode(entry.body);
     } catch { /* The bytes are not in this encoding, or the runtime does not know it. */ }
   }
   console.warn(`The body of ${entry.head.url} is not valid ${charset}: declare its charset`);
   return new TextDecoder().decode(entry.body);
+}
+
+/** Making a decoder costs more than decoding a small body, so the usual one is kept. */
+let utf8: TextDecoder | undefined;
+
+function decoderOf(encoding: string): TextDecoder {
+  if (encoding !== "utf-8") return new TextDecoder(encoding, { fatal: true });
+  return utf8 ??= new TextDecoder(encoding, { fatal: true });
 }
