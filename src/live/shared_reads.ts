@@ -1,9 +1,10 @@
+import { verdictOf } from "../cache/decisions.ts";
 import { type Journal, POSITIONS_PER_MS } from "../cache/journal.ts";
 import type { Negotiation } from "../cache/negotiation.ts";
 import type { Attempt } from "../cache/network.ts";
 import type { PersistentStore } from "../cache/persistent_store.ts";
 import { isSameBytes } from "../wire/bytes.ts";
-import type { Entry } from "../http/entry.ts";
+import { type Entry, isOk } from "../http/entry.ts";
 import { isStorable } from "../http/storable.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { later, within } from "../runtime/timers.ts";
@@ -42,7 +43,9 @@ export async function readInTurn(
     const isNewer = stored && stored.seen <= stored.receivedAt * POSITIONS_PER_MS &&
       stored.seen > (held.receivedAt + 1) * POSITIONS_PER_MS &&
       !journal.hasOvertaken([...tags, ...stored.tags], stored.seen);
-    if (!isNewer || !negotiation.fits(read, stored)) return await sendRead();
+    // A sign-in page or a refusal may be due to that tab's own credentials.
+    const isValue = isNewer && isOk(stored) && verdictOf(stored, held) !== "intercepted";
+    if (!isValue || !negotiation.fits(read, stored)) return await sendRead();
     const requestedAt = performance.now() - (Date.now() - stored.seen / POSITIONS_PER_MS);
     const { body, json } = isSameBytes(stored.body, held.body) ? held : stored;
     return { ...stored, requestedAt, body, json };

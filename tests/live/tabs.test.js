@@ -104,3 +104,24 @@ test("a tab does not take what another has hydrated for a read of the change", a
   await world.pass(5000);
   assert.deepEqual(seen.values, ["new"]);
 });
+
+test("a tab does not take the sign-in page that another has stored for its own answer", async (t) => {
+  const world = new World(1);
+  t.after(() => world.end());
+  const browser = installBrowser(world, true);
+  browser.page = { name: "tab", listeners: [] };
+  const storage = memoryStorage();
+  let value = 1;
+  const signedIn = createClient({ baseUrl: origin, storage, fetch: () => json(value) });
+  const page = () => new Response("<p>Sign in", { headers: { "content-type": "text/html" } });
+  const signedOut = createClient({ baseUrl: origin, storage, fetch: page });
+  signedOut.fetch("/a").observe(() => {});
+  await world.pass(1000);
+  const seen = watch(signedIn.fetch("/a").json());
+  await world.pass(1000);
+  value = 2;
+  // The tab that invalidates is the first to read.
+  signedOut.invalidate(["/a"]);
+  await world.pass(1000);
+  assert.deepEqual([seen.values, seen.errors], [[1, 2], []]);
+});
