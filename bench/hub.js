@@ -53,7 +53,10 @@ function remote(port, sockets) {
       socket.on("close", () => failed?.(new Error(`A stream of ${rival} was cut`)));
       sockets.push(socket);
       socket.write(`GET /${rival} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n`);
-      socket.once("data", resolve).on("data", (bytes) => bytes.includes(TILDE) && arrived());
+      // An event from before a hub has reached Redis is covered by its reset, and never arrives.
+      const greeting = rival === "redis" ? "event: reset" : "";
+      const greet = (bytes) => bytes.includes(greeting) && resolve(socket.off("data", greet));
+      socket.on("data", greet).on("data", (bytes) => bytes.includes(TILDE) && arrived());
     });
   return {
     ask,
