@@ -97,8 +97,10 @@ export class Notebook {
     }
     const pending = this.writes.filter(({ state }) => state !== "refused").map(({ id }) => id);
     const owed = painted.filter((id) => {
-      const { wasRefused, isGivenUp } = this.#ledger.get(id);
-      return !wasRefused && !isGivenUp;
+      const { acceptedAt, isApplied, wasRefused, isGivenUp } = this.#ledger.get(id);
+      // Another tab may glimpse the record of a write whose `send` then takes it back and rejects.
+      const isReal = acceptedAt < Infinity || isApplied;
+      return isReal && !wasRefused && !isGivenUp;
     });
     const dropped = [...pending, ...owed].find((id) => !notes.includes(id) && !this.#mayGo.has(id));
     if (dropped) page.fail(`${name} has dropped ${this.#ledger.get(dropped).label}`);
