@@ -10,7 +10,7 @@ import { moduleFolders } from "../tests/support/packaging.js";
 export const IMPORTS = {
   "fetch + connect": {
     source: 'export { connect, fetch } from "./mod.ts"',
-    budget: 24_000,
+    budget: 24_500,
     goal: 17_000,
   },
   "createClient": { source: 'export { createClient } from "./mod.ts"', budget: 27_000 },

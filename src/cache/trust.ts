@@ -8,6 +8,8 @@ export interface Stream {
   readonly state: ConnectionState;
   /** Set while a trusted stream is starting. Resolves when `covers` can be believed. */
   readonly starting?: Promise<unknown>;
+  /** The name under which tabs share it, if they do. */
+  readonly sharedAs?: string;
   /** Whether every invalidation of `tags` is being heard, and may be relied on. */
   covers(tags: string[]): boolean;
   /** The id up to which events have been applied, if this tab holds the stream. */

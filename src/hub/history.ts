@@ -42,6 +42,11 @@ export class History {
     }
   }
 
+  /** Whether it knows all that has come after `id`. */
+  has(id: string): boolean {
+    return id === this.#head || this.#next.has(id);
+  }
+
   /** Every event after `cursor`, or `undefined` if that is not known. */
   since(cursor: string): LoggedEvent[] | undefined {
     const events = [];

@@ -1,5 +1,12 @@
 import { later } from "../runtime/timers.ts";
-import { HEARTBEAT, type Recent, RESET, RESUMED, type Terms } from "../wire/events.ts";
+import {
+  HEARTBEAT,
+  type Recent,
+  RESET,
+  RESUMED,
+  type Terms,
+  UNTIL_SEPARATOR,
+} from "../wire/events.ts";
 import { type Audience, heardBy, scopeOf } from "./audience.ts";
 import type { Follower, HubEvent, LoggedEvent } from "./backplane.ts";
 import { type HubMessage, Packet } from "./frames.ts";
@@ -24,6 +31,8 @@ export interface Connection {
 /** A connection's wait for its verdict. */
 interface Wait {
   cursor?: string;
+  /** An id that the client has had from another hub, which this one must have reached too. */
+  until?: string;
   /** Whether it has waited long enough for the backplane to reach its cursor. */
   expired?: boolean;
   cancel?: () => void;
@@ -77,8 +86,9 @@ export class Relay implements Follower {
     return this.#state === "following" ? this.#log.head : undefined;
   }
 
-  add(connection: Connection, cursor: string | undefined): void {
-    this.#waiting.set(connection, { cursor: connection.vouched ? cursor : undefined });
+  add(connection: Connection, lastEventId: string | undefined): void {
+    const [cursor, until] = lastEventId?.split(UNTIL_SEPARATOR, 2) ?? [];
+    this.#waiting.set(connection, connection.vouched ? { cursor, until } : {});
     this.#judge(connection);
   }
 
@@ -149,8 +159,8 @@ export class Relay implements Follower {
     if (this.#state === "lost") return;
     const wait = this.#waiting.get(connection)!;
     const cursor = this.adrift || wait.expired ? undefined : wait.cursor;
-    const missed = cursor ? this.#log.since(cursor) : undefined;
-    if (cursor && !missed && this.#options.expects(cursor)) {
+    const unknown = cursor && [cursor, wait.until].find((id) => id && !this.#log.has(id));
+    if (unknown && this.#options.expects(unknown)) {
       wait.cancel ??= later(() => {
         wait.expired = true;
         this.#judge(connection);
@@ -163,6 +173,7 @@ export class Relay implements Follower {
     this.#router.add(connection);
     this.#scheduleHeartbeat();
 
+    const missed = cursor && !unknown ? this.#log.since(cursor) : undefined;
     const replay = missed && heardBy(connection.audience, missed);
     // A replay that overflowed the buffer would be dropped, and then asked for again without end.
     const fits = replay &&

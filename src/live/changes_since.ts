@@ -1,7 +1,8 @@
 import type { Stream } from "../cache/trust.ts";
 import { onAbort } from "../runtime/abort.ts";
 import { within } from "../runtime/timers.ts";
-import { INVALIDATE, parseList, RESET, RESUMED } from "../wire/events.ts";
+import { INVALIDATE, parseList, RESET, RESUMED, UNTIL_SEPARATOR } from "../wire/events.ts";
+import { askHolder } from "./election.ts";
 import { eventParser } from "./event_parser.ts";
 
 /** A hub may wait two seconds for its log to reach a cursor. */
@@ -17,7 +18,10 @@ export async function changesSince(
   cursor: string,
   signal: AbortSignal,
 ): Promise<string[] | undefined> {
-  if (stream.lastId() === cursor) return [];
+  const { sharedAs } = stream;
+  const reached = stream.lastId() ?? (sharedAs && await askHolder(sharedAs));
+  if (!reached || signal.aborted) return;
+  if (reached === cursor) return [];
   const abort = new AbortController();
   const stopListening = onAbort(signal, () => abort.abort());
   const verdict = new Promise<string[] | undefined>((resolve) => {
@@ -33,7 +37,8 @@ export async function changesSince(
       retry() {},
       overflow: giveUp,
     });
-    stream.listenFrom(cursor, abort.signal, parse).then(giveUp, giveUp);
+    // It may go to a hub that lags, and would leave out what `stream` has already passed.
+    stream.listenFrom(cursor + UNTIL_SEPARATOR + reached, abort.signal, parse).then(giveUp, giveUp);
   });
   const changed = await within(PATIENCE, verdict);
   stopListening();

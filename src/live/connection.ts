@@ -68,6 +68,7 @@ export function openConnection(
     starting: undefined as Promise<unknown> | undefined,
     covers: (tags: string[]) =>
       !!trust && tags.every((tag) => status.covers?.some((pattern) => matches(pattern, tag))),
+    sharedAs,
     lastId: () => reconnector.lastId,
     listenFrom: reconnector.listenFrom,
     restart: () => restart?.(),
@@ -106,7 +107,7 @@ export function openConnection(
   function resume(): void {
     if (session || life.signal.aborted) return;
     session = new AbortController();
-    if (sharedAs) share(sharedAs, hold, listener, session.signal);
+    if (sharedAs) share(sharedAs, { hold, listener, lastId: stream.lastId }, session.signal);
     else hold(listener, session.signal);
   }
 

@@ -2,7 +2,7 @@ import { onAbort } from "../runtime/abort.ts";
 import { webLocks } from "../runtime/browser.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { openChannel } from "../runtime/channel.ts";
-import { Alarm } from "../runtime/timers.ts";
+import { Alarm, within } from "../runtime/timers.ts";
 import type { Status, StreamListener } from "./stream_listener.ts";
 
 /**
@@ -13,6 +13,15 @@ interface Message {
   claim: number;
   status?: Status;
   event?: [name: string, data: string];
+  /** The id up to which the holder has applied events. */
+  lastId?: string;
+}
+
+export interface Candidate {
+  hold: Hold;
+  /** Hears the stream, whichever tab holds it. */
+  listener: StreamListener;
+  lastId(): string | undefined;
 }
 
 /** Holds the stream until `signal` aborts. `giveWay` offers it to the other tabs. */
@@ -32,8 +41,7 @@ const BRIEF = 200;
  */
 export function share(
   name: string,
-  hold: Hold,
-  listener: StreamListener,
+  { hold, listener, lastId }: Candidate,
   signal: AbortSignal,
 ): void {
   const locks = webLocks();
@@ -46,7 +54,7 @@ export function share(
   let status: Status | undefined;
 
   function post(message: Partial<Message>): void {
-    if (!signal.aborted) channel.postMessage({ claim, ...message });
+    if (!signal.aborted) channel.postMessage({ claim, lastId: lastId(), ...message });
   }
 
   function lead(): void {
@@ -110,4 +118,16 @@ export function share(
   });
   follow();
   ask(locks ? PATIENCE : BRIEF);
+}
+
+/** The id that the holder of the stream `name` has reached by now, if it says. */
+export async function askHolder(name: string): Promise<string | undefined> {
+  // A new channel hears only what is said from now on.
+  let answer: (message: Message) => void;
+  const answered = new Promise<Message>((resolve) => answer = resolve);
+  const channel = openChannel(name, ({ data }) => data.claim && answer(data));
+  channel.postMessage({ claim: 0 });
+  const message = await within(PATIENCE, answered);
+  channel.close();
+  return message?.lastId;
 }

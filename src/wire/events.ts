@@ -16,6 +16,9 @@ export const RESET = "reset";
 /** Stands in for the `Last-Event-ID` header where that would need a CORS preflight. */
 export const CURSOR_PARAMETER = "lastEventId";
 
+/** In a cursor, it comes before a second id, which the replay must reach. No id holds it. */
+export const UNTIL_SEPARATOR = " ";
+
 /** Starts the last element of an `invalidate` that says which write it came from. */
 export const RECEIPT_PREFIX = "freshet-receipt:";
 

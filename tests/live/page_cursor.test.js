@@ -126,6 +126,48 @@ test("a stream that is already open may be past the cursor", async (t) => {
   assert.deepEqual([site.reads(), a.values, b.values], [["/b"], [0], [0, 1]]);
 });
 
+for (const [kind, transport] of Object.entries(TRANSPORTS)) {
+  for (const lag of [500, 60_000]) {
+    test(`${kind}: a hub that is ${lag} ms behind the client's own hides no change`, async (t) => {
+      const site = setup(t, transport);
+      const [ahead, behind] = hubsOfOneLog([0, lag]);
+      site.hub = ahead;
+      const text = await site.render();
+      await site.change("/b");
+      await site.api.pass(10);
+      const client = site.client();
+      await site.connect(client);
+      await site.api.pass(100);
+      site.hub = behind;
+      hydrate(client, text);
+      const [a, b] = site.show(client);
+      await site.api.pass(4000);
+      // A hub that catches up in time still spares the read of what has not changed.
+      const reads = lag < 2000 ? ["/b"] : ["/a", "/b"];
+      assert.deepEqual([site.reads(), a.values, b.values], [reads, [0], [0, 1]]);
+    });
+  }
+}
+
+/** Hubs that share a log, and hear of its events after these delays. */
+function hubsOfOneLog(lags) {
+  const followers = [];
+  let count = 0;
+  const backplane = {
+    follow(follower) {
+      followers.push(follower);
+      follower.start("0", []);
+    },
+    publish(events) {
+      const logged = events.map((event) => ({ ...event, id: `${++count}` }));
+      followers.forEach((follower, i) => setTimeout(() => follower.deliver(logged), lags[i]));
+      return Promise.resolve();
+    },
+    expects: (id) => Number(id) <= count,
+  };
+  return lags.map(() => new CacheHub({ backplane }));
+}
+
 test("an entry that is shown late answers to what came after the hub's word", async (t) => {
   const site = setup(t);
   const { client } = await site.load(await site.render(["/a", "/b", "/other"]), ["/other"]);
