@@ -75,12 +75,29 @@ export class Invalidations {
     // It must count against all that this tab has begun, whatever that one's clock says.
     const latest = marks.reduce((most, [, at]) => Math.max(most, at), this.#journal.now + 1);
     const position = this.positionOf(receipt, latest);
-    this.#apply(marks.map(([tag]) => [tag, position]), "tab");
+    const placed = marks.map(([tag]): Mark => [tag, position]);
+    this.#apply(placed, "tab");
+    this.#saveIfMisplaced(placed);
   }
 
-  /** Takes in invalidations that happened earlier, elsewhere. */
+  /** Takes in what another tab had heard before. */
+  hearHistory(marks: Mark[]): void {
+    const news = this.#journal.newsIn(marks);
+    this.#apply(news);
+    this.#saveIfMisplaced(news);
+  }
+
+  /** Takes in the invalidations that other clients have stored. */
   merge(marks: Mark[]): void {
     this.#apply(this.#journal.newsIn(marks));
+  }
+
+  /**
+   * Once the clock is set back, stored entries can seem later than these marks. Storing a mark moves
+   * it past them, and the tab that made it may fail to.
+   */
+  #saveIfMisplaced(marks: Mark[]): void {
+    if (this.#journal.hasClockSlipped && marks.length) this.#targets.save(marks, true);
   }
 
   #apply(marks: Mark[], source?: InvalidationSource): void {

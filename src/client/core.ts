@@ -225,7 +225,7 @@ export class Core {
       case "sync":
         return this.tabs?.post({ type: "history", marks: this.journal.toJSON().marks });
       case "history":
-        return this.invalidations.merge(message.marks);
+        return this.invalidations.hearHistory(message.marks);
       case "invalidated":
         return this.invalidations.hear(message.marks, message.receipt);
       case "cleared":

@@ -125,3 +125,68 @@ test("a tab does not take the sign-in page that another has stored for its own a
   await world.pass(1000);
   assert.deepEqual([seen.values, seen.errors], [[1, 2], []]);
 });
+
+/** Tabs of one browser, with a hub and an API whose `/a` has the tag `a`. */
+function setup(t) {
+  const world = new World(1);
+  t.after(() => world.end());
+  installBrowser(world, true).page = { name: "tab", listeners: [] };
+  const site = { world, hub: new CacheHub(), storage: memoryStorage(), value: 1, reads: 0 };
+  site.open = (storage = site.storage) =>
+    createClient({
+      baseUrl: origin,
+      storage,
+      fetch(request) {
+        if (request.url.endsWith("/events")) return site.hub.respond(request);
+        site.reads++;
+        return tagged(request, json(site.value), ["a"]);
+      },
+    });
+  return site;
+}
+
+test("a page with a cursor costs no read in a tab that does not hold the stream", async (t) => {
+  const site = setup(t);
+  const { world, hub } = site;
+  site.open().connect("/events", { trust: true });
+  await world.pass(1000);
+  const server = site.open(false);
+  const { cursor } = hub;
+  server.preload(["/a"]);
+  await world.pass(100);
+  hub.invalidate(["other"]);
+  await world.pass(100);
+  const follower = site.open();
+  hydrate(follower, dehydrate(server, { cursor }));
+  follower.connect("/events", { trust: true });
+  const seen = watch(follower.fetch("/a").json());
+  await world.pass(10_000);
+  assert.deepEqual([seen.values, site.reads], [[1], 1]);
+});
+
+test("a mark that its tab cannot store holds in another, though the clock was set back", async (t) => {
+  const site = setup(t);
+  const { world, hub, storage } = site;
+  let hangs = false;
+  const holder = site.open({ open: (name) => hangs ? new Promise(() => {}) : storage.open(name) });
+  holder.connect("/events", { trust: true });
+  await world.pass(5000);
+  holder.request("/b");
+  await world.pass(1000);
+  hangs = true;
+  const reader = site.open();
+  reader.request("/a").then(() => reader.close());
+  await world.pass(2000);
+  // To before the holder's last position, which is before the stored entry's.
+  world.skew -= 6000;
+
+  const late = site.open();
+  late.connect("/events", { trust: true });
+  await world.pass(1000);
+  site.value = 2;
+  hub.invalidate(["a"]);
+  await world.pass(60_000);
+  const seen = watch(late.fetch("/a").json());
+  await world.pass(1000);
+  assert.equal(seen.values.at(-1), 2);
+});
