@@ -10,8 +10,8 @@
 import type { Views } from "../client/views.ts";
 import { isOk } from "../http/entry.ts";
 import { Alarm, later } from "../runtime/timers.ts";
-import { afterRendering } from "./after_rendering.ts";
 import { type InputWatch, watchInput } from "./input_watch.ts";
+import { RenderWatch } from "./render_watch.ts";
 import type { ViewRequest } from "./request.ts";
 import { SharedRead } from "./shared_read.ts";
 
@@ -71,6 +71,7 @@ export class ReadPool {
   readonly #holds = new Map<string, Hold>();
   readonly #awaited = new Set<Hold>();
   readonly #rollCall = new Alarm();
+  readonly #renders = new RenderWatch();
   /** The wakings and errors whose renders may still be under way. */
   #retries = 0;
   /** The last read that a render began, and how many such in a row were never asked for again. */
@@ -208,7 +209,7 @@ export class ReadPool {
           if (hold.isUnanswered && !delivery && !listeners.size) this.#release(hold);
         }
       };
-      later(() => afterRendering(dismiss), ROLL_CALL_WAIT);
+      later(() => this.#renders.afterRendering(dismiss), ROLL_CALL_WAIT);
     }, ROLL_CALL_DELAY);
   }
 
@@ -224,7 +225,7 @@ export class ReadPool {
 
   #expectRetry(): void {
     this.#retries++;
-    afterRendering(() => this.#retries--);
+    this.#renders.afterRendering(() => this.#retries--);
   }
 
   #keep(hold: Hold, time: number): void {
@@ -239,7 +240,7 @@ export class ReadPool {
     if (hold.lease.isSet) return;
     // Were it gone by the next try, two reads that cannot be cached would take turns for ever.
     if (this.#awaited.size) this.#keep(hold, RECHECK);
-    else if (this.#retries) afterRendering(() => this.#review(hold));
+    else if (this.#retries) this.#renders.afterRendering(() => this.#review(hold));
     else this.#release(hold);
   }
 

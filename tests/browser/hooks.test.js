@@ -7,7 +7,7 @@ import { bundleFor, FRAMEWORKS, PRODUCTION } from "./hooks/frameworks.js";
 const SUITE = `
   import * as harness from "./tests/browser/hooks/harness.jsx";
   ${
-  ["reading", "failing", "holding", "queries", "live", "repository"].map((name) =>
+  ["reading", "failing", "busy", "holding", "queries", "live", "repository"].map((name) =>
     `import "./tests/browser/hooks/${name}.jsx";`
   ).join("")
 }
@@ -22,7 +22,9 @@ async function runSuite(t, browser, alias, options) {
     ]),
   );
   t.after(server.close);
-  const page = await browser.newPage();
+  const context = await browser.newContext();
+  t.after(() => context.close());
+  const page = await context.newPage();
   await page.goto(server.url);
   const titles = await page.evaluate(() => harness.titles());
   assert.ok(titles.length > 0);

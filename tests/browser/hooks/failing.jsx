@@ -1,4 +1,3 @@
-import { useFetch } from "hooks";
 import { Suspense } from "react";
 import { Boundary, equal, scenario, until } from "./harness.jsx";
 import { Show } from "./reading.jsx";
@@ -73,27 +72,6 @@ scenario("a reset reads again while another part of the page is still loading", 
   s.click();
   await s.shows("A…");
   await s.api.release("slow");
-});
-
-scenario("an error in a render of many slices is one read", async (s) => {
-  function Slow() {
-    for (const end = performance.now() + 1; performance.now() < end;);
-    return null;
-  }
-  function Page() {
-    useFetch("gate");
-    return [
-      <Boundary key="a">
-        <Show url="a" />
-      </Boundary>,
-      Array.from({ length: 40 }, (_, key) => <Slow key={key} />),
-    ];
-  }
-  await s.api.set("gate", 1);
-  s.render(<Page />);
-  await s.shows("HttpError 404");
-  await s.settled();
-  equal(s.count("a"), 1);
 });
 
 for (const status of [401, 403, 404, 410]) {
@@ -184,21 +162,4 @@ scenario("a component whose signal aborts fails alone", async (s) => {
   await s.shows("Error stopped…");
   await s.api.release("a");
   await s.shows("Error stoppedA");
-});
-
-scenario("a click resets a boundary on a page that is too busy to be idle", async (s) => {
-  const { requestIdleCallback } = globalThis;
-  const waiting = [];
-  globalThis.requestIdleCallback = (task) => waiting.push(task);
-  try {
-    s.render(<Show url="a" />);
-    await s.shows("HttpError 404");
-    await s.api.set("a", "A");
-    s.click();
-    await s.shows("A");
-    equal(s.count("a"), 2);
-  } finally {
-    globalThis.requestIdleCallback = requestIdleCallback;
-    for (const task of waiting) task();
-  }
 });

@@ -6,7 +6,22 @@ import { createRoot } from "react-dom/client";
 import { createClient } from "../../../mod.ts";
 
 const { setTimeout, fetch } = globalThis;
+// WebKit has no idle callback, and the library pauses for less than this in its place.
+const whenIdle = globalThis.requestIdleCallback ?? ((task) => setTimeout(task, 150));
 const scenarios = new Map();
+let fakeClock;
+
+// The library has a channel open until it has seen that rendering is over. React made its own before.
+let openChannels = 0;
+let mostChannels = 0;
+globalThis.MessageChannel = class extends MessageChannel {
+  constructor() {
+    super();
+    mostChannels = Math.max(mostChannels, ++openChannels);
+    const close = this.port1.close.bind(this.port1);
+    this.port1.close = () => (openChannels--, close());
+  }
+};
 
 export const FRESH = { headers: { "cache-control": "max-age=3600" } };
 export const NO_STORE = { headers: { "cache-control": "no-store" } };
@@ -50,7 +65,10 @@ export class Boundary extends Component {
 /** Resolves when effects have run, which Preact does after a paint, and nothing is left to render. */
 async function idle() {
   await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
-  await new Promise((resolve) => requestIdleCallback(resolve));
+  // Preact's timer for its effects is on this clock, which a busy machine is slow to advance.
+  fakeClock?.tick(1);
+  await new Promise((resolve) => whenIdle(resolve));
+  await until(() => !openChannels);
 }
 
 function createStage(name, cleanups) {
@@ -102,10 +120,11 @@ function createStage(name, cleanups) {
       } while (flying);
     },
     idle,
+    mostChannels: () => mostChannels,
     click: (selector = "button") => node.querySelector(selector).click(),
     /** Lets `tick` jump ahead, while time also goes on by itself. */
     clock() {
-      const clock = FakeTimers.install({
+      fakeClock = FakeTimers.install({
         now: Date.now(),
         toFake: ["Date", "setTimeout", "clearTimeout", "setInterval", "clearInterval"],
         shouldAdvanceTime: true,
@@ -113,8 +132,13 @@ function createStage(name, cleanups) {
         shouldClearNativeTimers: true,
       });
       // A timer that Preact has set on this clock must run, or it never runs an effect again.
-      cleanups.unshift(() => idle().then(() => (clock.tick(1), clock.uninstall())));
-      return clock;
+      cleanups.unshift(async () => {
+        await idle();
+        fakeClock.tick(1);
+        fakeClock.uninstall();
+        fakeClock = undefined;
+      });
+      return fakeClock;
     },
   };
   function note() {
@@ -147,6 +171,7 @@ function createStage(name, cleanups) {
 export async function run(title, name) {
   const cleanups = [];
   const complaints = [];
+  mostChannels = 0;
   const stage = createStage(name, cleanups);
   console.error = console.warn = (first, ...rest) => {
     // React 18 logs each error that a boundary has caught.

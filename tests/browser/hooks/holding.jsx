@@ -2,7 +2,7 @@
 import { useFetch } from "hooks";
 import * as React from "react";
 import { dehydrate, hydrate } from "../../../mod.ts";
-import { Boundary, equal, FRESH, scenario, until } from "./harness.jsx";
+import { equal, FRESH, scenario, until } from "./harness.jsx";
 import { Show } from "./reading.jsx";
 
 const { memo, Suspense, useEffect, useState } = React;
@@ -216,30 +216,6 @@ scenario("transformKey keeps inline closures apart, and a new key runs them agai
   equal([...seen], ["title T", "body B", "note N"]);
 });
 
-scenario("with no idle callback, an error in a slow render is one read", async (s) => {
-  const { requestIdleCallback } = globalThis;
-  const delays = [200, 6, 6, 6];
-  function Slow() {
-    const delay = s.client.stats.duration && delays.shift();
-    for (const end = performance.now() + delay; performance.now() < end;);
-  }
-  const Page = () => [
-    <Boundary key="a">
-      <Show url="a" />
-    </Boundary>,
-    Array.from({ length: 5 }, (_, key) => <Slow key={key} />),
-  ];
-  delete globalThis.requestIdleCallback;
-  try {
-    s.render(<Page />);
-    await s.shows("HttpError 404");
-  } finally {
-    globalThis.requestIdleCallback = requestIdleCallback;
-  }
-  await s.settled();
-  equal(s.count("a"), 1);
-});
-
 scenario("one's own DELETE leaves the data for a while, and then the 404", async (s) => {
   const clock = s.clock();
   await s.api.set("a", "A");
@@ -316,8 +292,13 @@ scenario("a signal cancels the request that only its render waits for", async (s
 
 scenario("a URL that changes on each try of a suspended render gets one warning", async (s) => {
   let tries = 0;
+  let triesLeft = 40;
   const client = s.createClient({ fetch: () => Promise.resolve(Response.json("A")) });
-  const Restless = () => useFetch(`a?at=${Math.min(tries++, 60)}`);
+  function Restless() {
+    // Tries that overlap do not count towards the warning, so their number varies.
+    if (!s.complaints.length || triesLeft-- > 0) tries++;
+    return useFetch(`a?at=${tries}`);
+  }
   s.render(<Restless />, client);
   await s.shows("A");
   equal(s.complaints.splice(0).map((text) => text.includes("Date.now()")), [true]);
