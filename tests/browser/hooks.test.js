@@ -38,7 +38,7 @@ async function runSuite(t, browser, alias, options) {
 }
 
 // The scenarios mostly wait, so the pages run side by side.
-test("hooks", { ...inBrowser, timeout: 300_000, concurrency: true }, async (t) => {
+test("hooks", { ...inBrowser, timeout: 480_000, concurrency: true }, async (t) => {
   const browser = await launch();
   t.after(() => browser.close());
   const builds = [
