@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { createQuery } from "../../mod.ts";
 import { clockedApi, FRESH, get, json, watch } from "../support/api.js";
 import { memoryStorage, storedText } from "../support/storage.js";
 import { rawStream } from "../support/stream.js";
@@ -72,4 +73,23 @@ test("what is first read after clear() is stored as ever", async (t) => {
   await get(client, "/me");
   await api.pass(1000);
   assert.match(storedText(storage), /I am Bob/);
+});
+
+test("a key that a view showed at clear() is not stored again by that client", async (t) => {
+  const api = clockedApi(t, () => json(`I am ${api.user}`, FRESH));
+  api.user = "Ann";
+  const storage = memoryStorage();
+  const client = api.client({ storage, name: "ann" });
+  t.after(createQuery(client, "/me").subscribe(() => {}));
+  await api.pass(1000);
+  assert.match(storedText(storage), /I am Ann/);
+
+  await client.clear();
+  api.user = "Bob";
+  assert.equal(await get(client, "/me"), "I am Bob");
+  await get(client, "/other");
+  await api.pass(1000);
+  const urls = storage.records().map(({ url }) => decodeURIComponent(url)).join();
+  assert.match(urls, /\/other/);
+  assert.doesNotMatch(urls, /\/me/);
 });
