@@ -3,7 +3,8 @@ import { spawnSync } from "node:child_process";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 
-const CORE = ["cache", "tabs", "count_cachula"].map((name) => `tests/browser/${name}.test.js`);
+const CORE = ["cache/cache", "live/tabs", "client/count_cachula"]
+  .map((name) => `tests/${name}.browser.test.js`);
 // These speak Chromium's debugging protocol.
 const CHROMIUM_ONLY = ["back/forward cache", "hangs with the lock"];
 const LEFT_OUT = {

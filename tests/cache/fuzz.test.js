@@ -70,7 +70,9 @@ const damage = fc.tuple(
   }, { [fc.toStringMethod]: () => `place ${choice} becomes ${fc.stringify(value)}` })
 );
 
-const SAMPLE = JSON.parse(readFileSync(new URL("format_1.json", import.meta.url), "utf8"));
+const SAMPLE = JSON.parse(
+  readFileSync(new URL("../storage/format_1.json", import.meta.url), "utf8"),
+);
 
 /** The header of a record of format 1 that is intact: its version, and FNV-1a of its bytes. */
 function seal(text) {

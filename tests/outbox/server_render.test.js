@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createOutbox } from "../../mod.ts";
-import { RENDERERS } from "../hooks/renderers.js";
+import { RENDERERS } from "../bindings/renderers.js";
 import { json, realApi } from "../support/api.js";
 
 for (const { name, render, useOutbox } of RENDERERS) {

@@ -1,4 +1,4 @@
-// Races between tabs, stepped through on a fake clock. tests/browser has them with real tabs.
+// Races between tabs, stepped through on a fake clock. outbox.browser.test.js has them with real tabs.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { deferred } from "../support/until.js";

@@ -6,8 +6,8 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { build } from "esbuild";
-import { simulate } from "../simulation/schedule.js";
-import { themeOf } from "../simulation/themes.js";
+import { simulate } from "./schedule.js";
+import { themeOf } from "./themes.js";
 
 const SEEDS = 3000;
 const STALE = / is stale: /;
@@ -162,7 +162,7 @@ async function bundle(t, { folder, text, instead }) {
   };
   const filter = new RegExp(`src.${folder}.\\w+\\.ts$`);
   await build({
-    entryPoints: [fileURLToPath(new URL("../simulation/schedule.js", import.meta.url))],
+    entryPoints: [fileURLToPath(new URL("./schedule.js", import.meta.url))],
     outfile,
     bundle: true,
     format: "esm",

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { dehydrate, hydrate } from "../../mod.ts";
 import { FRESH, get, json, realApi, watch } from "../support/api.js";
-import { RENDERERS } from "./renderers.js";
+import { RENDERERS } from "../bindings/renderers.js";
 
 const [{ render, useFetch }] = RENDERERS;
 

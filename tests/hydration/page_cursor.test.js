@@ -4,7 +4,7 @@ import { createQuery, dehydrate, hydrate } from "../../mod.ts";
 import { CacheHub, tagged } from "../../server.ts";
 import { clockedApi, json, watch } from "../support/api.js";
 import { memoryStorage } from "../support/storage.js";
-import { respond, TRANSPORTS } from "./transports.js";
+import { respond, TRANSPORTS } from "../live/transports.js";
 
 /** A real hub and API on a fake clock, with a server that renders pages and a browser's storage. */
 function setup(t, transport = TRANSPORTS.SSE, hubOptions) {

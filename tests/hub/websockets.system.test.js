@@ -7,7 +7,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
 import { build } from "esbuild";
-import { listenToSocket } from "../hub/sockets.js";
+import { listenToSocket } from "./sockets.js";
 import { moduleFolders, root, scratch, tool } from "../support/packaging.js";
 import { freePort } from "../support/redis.js";
 import { until } from "../support/until.js";

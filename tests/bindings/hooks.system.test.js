@@ -17,7 +17,7 @@ const deno = (command, ...args) => run(tool("deno"), command, "--node-modules-di
 
 test("the hooks' types accept right uses and refuse wrong ones", async () => {
   await assert.doesNotReject(
-    deno("check", "tests/hooks/types.tsx", "tests/hooks/preact_types.tsx"),
+    deno("check", "tests/bindings/types.tsx", "tests/bindings/preact_types.tsx"),
   );
 });
 
@@ -48,7 +48,7 @@ for (const entry of ["react", "preact"]) {
 // Counts our timers, those that would not keep a process alive included. No client is closed.
 const PROGRAM = `
   import { createClient } from ${JSON.stringify(new URL("mod.ts", root).href)};
-  import { RENDERERS } from ${JSON.stringify(new URL("tests/hooks/renderers.js", root).href)};
+  import { RENDERERS } from ${JSON.stringify(new URL("tests/bindings/renderers.js", root).href)};
   const { setTimeout, clearTimeout } = globalThis;
   const timers = new Set();
   let started = 0;

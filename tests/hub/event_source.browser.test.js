@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { tagged } from "../../server.ts";
-import { hubFor } from "../hub/listen.js";
+import { hubFor } from "./listen.js";
 import { inBrowser, launch } from "../support/browser.js";
 import { serve, serveNode } from "../support/serve.js";
 

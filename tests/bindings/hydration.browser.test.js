@@ -4,13 +4,13 @@ import { test } from "node:test";
 import { inBrowser, launch } from "../support/browser.js";
 import { serve } from "../support/serve.js";
 import { until } from "../support/until.js";
-import { serveSites } from "./hooks/api.js";
-import { bundleFor, FRAMEWORKS } from "./hooks/frameworks.js";
+import { serveSites } from "./scenarios/api.js";
+import { bundleFor, FRAMEWORKS } from "./scenarios/frameworks.js";
 
 const SERVER = `
   import { renderToHtml } from "render";
   import { createClient, dehydrate } from "./mod.ts";
-  import { app } from "./tests/browser/hooks/rendered_app.jsx";
+  import { app } from "./tests/bindings/scenarios/rendered_app.jsx";
 
   export async function render(baseUrl, hasLatePart) {
     const client = createClient({ baseUrl, storage: false });
@@ -21,7 +21,7 @@ const SERVER = `
 const PAGE = `
   import { hydrateRoot } from "react-dom/client";
   import { createClient, hydrate } from "./mod.ts";
-  import { app } from "./tests/browser/hooks/rendered_app.jsx";
+  import { app } from "./tests/bindings/scenarios/rendered_app.jsx";
 
   const root = document.getElementById("root");
   const { textContent } = document.getElementById("state");

@@ -4,7 +4,7 @@ const react = (suffix) => ({
   "hooks": "./react.ts",
   "react": `react${suffix}`,
   "react-dom": `react-dom${suffix}`,
-  "render": "./tests/browser/hooks/render_react.js",
+  "render": "./tests/bindings/scenarios/render_react.js",
 });
 
 const preact = (name) => ({
@@ -12,7 +12,7 @@ const preact = (name) => ({
   "preact": name,
   "react": `${name}/compat`,
   "react-dom/client": `${name}/compat/client`,
-  "render": "./tests/browser/hooks/render_preact.js",
+  "render": "./tests/bindings/scenarios/render_preact.js",
 });
 
 /** The aliases that bind one suite to each framework. */

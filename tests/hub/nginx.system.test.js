@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { createClient } from "../../mod.ts";
 import { tagged } from "../../server.ts";
-import { hubFor, listen } from "../hub/listen.js";
+import { hubFor, listen } from "./listen.js";
 import { get } from "../support/api.js";
 import { behindNginx, startNginx, withNginx } from "../support/nginx.js";
 import { scratch } from "../support/packaging.js";

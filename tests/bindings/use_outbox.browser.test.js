@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { inBrowser } from "../support/browser.js";
 import { serve } from "../support/serve.js";
 import { profile } from "../support/tabs.js";
-import { bundleFor, FRAMEWORKS } from "./hooks/frameworks.js";
+import { bundleFor, FRAMEWORKS } from "./scenarios/frameworks.js";
 
 const APP = `
   import { StrictMode } from "react";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { connect } from "node:net";
 import { describe, test } from "node:test";
-import { listen } from "../hub/listen.js";
-import { run, RUNTIMES } from "../hub/processes.js";
+import { listen } from "./listen.js";
+import { run, RUNTIMES } from "./processes.js";
 import { until } from "../support/until.js";
 
 const timeout = 120_000;

@@ -71,7 +71,7 @@ test("10,000 writes reach every client as writers, relays and hubs are killed", 
   const ports = [];
   async function startHub(index) {
     const url = index ? db.url : db.directUrl;
-    hubs[index] = run(processes, RUNTIMES[index], "../system/postgres/hub_server.js", url);
+    hubs[index] = run(processes, RUNTIMES[index], "./postgres/hub_server.js", url);
     ports[index] = await hubs[index].line;
   }
   await Promise.all([0, 1, 2].map(startHub));
@@ -80,7 +80,7 @@ test("10,000 writes reach every client as writers, relays and hubs are killed", 
   let writer;
   async function startWriter(last) {
     await writer?.kill();
-    writer = run(processes, "Bun", "../system/postgres/writer.js", db.url, `${last}`);
+    writer = run(processes, "Bun", "./postgres/writer.js", db.url, `${last}`);
     writer.last = last;
     await writer.line;
   }

@@ -4,12 +4,12 @@ import { readFileSync } from "node:fs";
 import process from "node:process";
 import { test } from "node:test";
 import { inBrowser, launch } from "../support/browser.js";
-import { serveSites } from "./hooks/api.js";
-import { bundleFor, FRAMEWORKS } from "./hooks/frameworks.js";
+import { serveSites } from "./scenarios/api.js";
+import { bundleFor, FRAMEWORKS } from "./scenarios/frameworks.js";
 
 const SCHEDULES = Number(process.env.HOOK_SCHEDULES ?? 40);
 const PAGE = `
-  import { play } from "./tests/browser/hooks/model.jsx";
+  import { play } from "./tests/bindings/scenarios/model.jsx";
   globalThis.play = play;
 `;
 

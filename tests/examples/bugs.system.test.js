@@ -171,7 +171,7 @@ test("the example's search", options, async (t) => {
 
 test("a database of release d352d65 opens whole, and then keeps keys", options, async (t) => {
   // That release's server made the database, and gave these answers from it.
-  const sample = (type) => new URL(`example_format_1.${type}`, import.meta.url);
+  const sample = (type) => new URL(`format_1.${type}`, import.meta.url);
   const answers = JSON.parse(readFileSync(sample("json"), "utf8"));
   const app = example(t);
   copyFileSync(sample("db"), app.database);

@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { inBrowser, launch } from "../support/browser.js";
-import { serveSites } from "./hooks/api.js";
-import { bundleFor, FRAMEWORKS, PRODUCTION } from "./hooks/frameworks.js";
+import { serveSites } from "./scenarios/api.js";
+import { bundleFor, FRAMEWORKS, PRODUCTION } from "./scenarios/frameworks.js";
 
 const SUITE = `
-  import * as harness from "./tests/browser/hooks/harness.jsx";
+  import * as harness from "./tests/bindings/scenarios/harness.jsx";
   ${
   ["reading", "failing", "busy", "holding", "queries", "live", "repository"].map((name) =>
-    `import "./tests/browser/hooks/${name}.jsx";`
+    `import "./tests/bindings/scenarios/${name}.jsx";`
   ).join("")
 }
   globalThis.harness = harness;

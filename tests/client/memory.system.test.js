@@ -20,7 +20,7 @@ for (const [workload, name] of Object.entries(WORKLOADS)) {
         "-A",
         "--node-modules-dir=manual",
         "--v8-flags=--expose-gc",
-        "tests/system/client_memory_probe.js",
+        "tests/client/memory_probe.js",
         workload,
       ],
       { cwd: new URL("../..", import.meta.url) },

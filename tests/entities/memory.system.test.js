@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { setImmediate } from "node:timers/promises";
 import { heap } from "../../bench/measure.js";
 import { optimistic } from "../../repository.ts";
-import { byRank, create, manual, ranked } from "../repository/support.js";
+import { byRank, create, manual, ranked } from "./support.js";
 
 const ROUNDS = 10_000;
 /** Less than a map entry and its key for each round. */
