@@ -30,8 +30,8 @@ export {
 } from "./src/client/default_client.ts";
 export type { Connection, ConnectionOptions } from "./src/live/connection.ts";
 export type { PreloadOptions } from "./src/live/hints.ts";
-export { dehydrate } from "./src/client/dehydrate.ts";
-export { hydrate } from "./src/client/hydrate.ts";
+export { dehydrate } from "./src/hydration/dehydrate.ts";
+export { hydrate } from "./src/hydration/hydrate.ts";
 export { HttpError, RequestError } from "./src/http/errors.ts";
 export type {
   ClientEvent,
@@ -60,6 +60,6 @@ export type {
   WriteRequest,
 } from "./src/client/outbox_types.ts";
 export type { AcceptedWrite, QueuedRequest, WriteStatus } from "./src/outbox/types.ts";
-export { createPages, type Pages } from "./src/query/pages.ts";
-export type { NextPage, PagesOptions } from "./src/query/pages_request.ts";
-export type { PagesState } from "./src/query/pages_state.ts";
+export { createPages, type Pages } from "./src/pages/pages.ts";
+export type { NextPage, PagesOptions } from "./src/pages/request.ts";
+export type { PagesState } from "./src/pages/state.ts";

@@ -39,4 +39,4 @@ export type {
 } from "./src/bindings/read_types.ts";
 export type { Mutation } from "./src/bindings/use_mutation.ts";
 export type { FetchOptions, QueryOptions } from "./src/query/options.ts";
-export type { PagesOptions } from "./src/query/pages_request.ts";
+export type { PagesOptions } from "./src/pages/request.ts";

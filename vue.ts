@@ -25,4 +25,4 @@ export {
 } from "./src/bindings/vue.ts";
 export type { MutationRefs, PagesRefs, QueryRefs } from "./src/bindings/vue.ts";
 export type { QueryOptions } from "./src/query/options.ts";
-export type { PagesOptions } from "./src/query/pages_request.ts";
+export type { PagesOptions } from "./src/pages/request.ts";

@@ -1,7 +1,7 @@
 import { type Client, coreOf } from "../client/client.ts";
 import type { Core } from "../client/core.ts";
 import { defaultClient, defaultCore } from "../client/default_client.ts";
-import { describeForRender, noteMissed, readForRender } from "../client/server_render.ts";
+import { describeForRender, noteMissed, readForRender } from "../hydration/server_render.ts";
 import { type Views, viewsOf } from "../client/views.ts";
 import { poolOf, type ReadPool } from "../query/read_pool.ts";
 import { ServerReads } from "../query/server_reads.ts";

@@ -21,7 +21,7 @@ import type { Client } from "../client/client.ts";
 import type { Outbox, QueuedWrite, WriteDefinitions } from "../client/outbox_types.ts";
 import type { ConnectionOptions } from "../live/connection.ts";
 import type { QueryOptions } from "../query/options.ts";
-import type { PagesOptions } from "../query/pages_request.ts";
+import type { PagesOptions } from "../pages/request.ts";
 import { bind, type Framework } from "./framework.ts";
 import * as provider from "./provider.ts";
 import type { PagesResult, QueryResult, UseFetch, UseFetchAll, UseQueries } from "./read_types.ts";

@@ -1,6 +1,6 @@
 import type { ReadInit } from "../http/read.ts";
 import type { FetchOptions, QueryOptions } from "../query/options.ts";
-import type { PagesState } from "../query/pages_state.ts";
+import type { PagesState } from "../pages/state.ts";
 import type { StandardSchema } from "../query/schema.ts";
 import type { QueryState } from "../query/state.ts";
 import type { RefreshOptions } from "../query/triggers.ts";

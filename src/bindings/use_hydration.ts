@@ -1,5 +1,5 @@
-import { addressOf, parsePage } from "../client/hydration_page.ts";
-import { receive } from "../client/hydrate.ts";
+import { addressOf, parsePage } from "../hydration/page.ts";
+import { receive } from "../hydration/hydrate.ts";
 import type { Framework } from "./framework.ts";
 import { coreIn } from "./provider.ts";
 

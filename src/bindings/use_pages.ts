@@ -1,9 +1,9 @@
 import type { Views } from "../client/views.ts";
 import type { Entry } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
-import { ListView } from "../query/list_view.ts";
-import { type AnyPagesOptions, toPagesRequest } from "../query/pages_request.ts";
-import { type AnyPagesState, pagesStateOf } from "../query/pages_state.ts";
+import { ListView } from "../pages/list_view.ts";
+import { type AnyPagesOptions, toPagesRequest } from "../pages/request.ts";
+import { type AnyPagesState, pagesStateOf } from "../pages/state.ts";
 import { refuseRefetch, refuseRefetchOnServer } from "../query/query_view.ts";
 import type { Framework } from "./framework.ts";
 import { poolIn } from "./provider.ts";

@@ -102,19 +102,19 @@ export class Journal {
     else if (this.#patterns.size > MAX_PATTERNS) this.#halve([...this.#patterns]);
   }
 
-  /** Whether any of `tags` was invalidated after position `seen`. */
-  touched(tags: string[], seen: number): boolean {
-    if (seen >= this.#lastMarked) return false;
-    const isLater = (tag: string) => this.#positionOf(tag) > seen;
+  /** Whether any of `tags` was invalidated after `position`. */
+  touched(tags: string[], position: number): boolean {
+    if (position >= this.#lastMarked) return false;
+    const isLater = (tag: string) => this.#positionOf(tag) > position;
     return tags.some(isLater) ||
       [...this.#patterns].some((pattern) =>
         isLater(pattern) && tags.some((tag) => matches(pattern, tag))
       );
   }
 
-  /** Whether any write, or an invalidation of `tags`, has come after position `seen`. */
-  hasOvertaken(tags: string[], seen: number): boolean {
-    return this.lastWrite > seen || this.touched([UNKNOWN_WRITE, ...tags], seen);
+  /** Whether any write, or an invalidation of `tags`, has come after `position`. */
+  hasOvertaken(tags: string[], position: number): boolean {
+    return this.lastWrite > position || this.touched([UNKNOWN_WRITE, ...tags], position);
   }
 
   toJSON(): JournalRecord {

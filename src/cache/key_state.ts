@@ -5,7 +5,7 @@ export type KeyState =
   | {
     phase: "loading";
     /** The journal's position as the request began. */
-    seen: number;
+    position: number;
     abort: AbortController;
     /** It took over from another, and will not give way itself, so that reads cannot starve. */
     isFirm: boolean;

@@ -11,7 +11,7 @@ import type { Ongoing, Traffic } from "./traffic.ts";
 /** How one try ended: with an entry, or with an error. */
 export interface Result {
   /** The journal's position as it began. */
-  seen: number;
+  position: number;
   /** How many tries had begun before it. */
   number: number;
   entry?: Entry;
@@ -26,7 +26,7 @@ export interface LoaderHost {
   readonly isAwaited: boolean;
   /** The least time between its scheduled requests, where that is more than usual. */
   readonly spacing: number;
-  send(read: Read, reason: RequestReason, seen: number, abort: AbortController): Promise<Entry>;
+  send(read: Read, reason: RequestReason, position: number, abort: AbortController): Promise<Entry>;
   settle(result: Result): void;
   stateChanged(): void;
 }
@@ -78,16 +78,18 @@ export class Loader implements Ongoing {
   /** Sends `read` now, or joins the request under way if that is recent enough. */
   load(read: Read, reason: RequestReason): void {
     const old = this.state.phase === "loading" ? this.state : undefined;
-    const isForced = "no-cache" in read.wants && !("no-cache" in this.read.wants);
+    const isForced = "no-cache" in read.requestDirectives &&
+      !("no-cache" in this.read.requestDirectives);
     if (
-      old && (old.isFirm || !(isForced || this.#journal.hasOvertaken(this.#host.tags, old.seen)))
+      old &&
+      (old.isFirm || !(isForced || this.#journal.hasOvertaken(this.#host.tags, old.position)))
     ) {
       return;
     }
-    const seen = this.#journal.present();
+    const position = this.#journal.present();
     const number = this.tries++;
     const abort = new AbortController();
-    const state: KeyState = { phase: "loading", seen, abort, isFirm: !!old };
+    const state: KeyState = { phase: "loading", position, abort, isFirm: !!old };
     this.read = read;
     this.#sentAt = performance.now();
     this.#enter(state);
@@ -97,7 +99,7 @@ export class Loader implements Ongoing {
       if (this.state === state) {
         this.state = IDLE;
         this.#traffic.remove(this);
-        this.#host.settle({ seen, number, ...outcome });
+        this.#host.settle({ position, number, ...outcome });
       }
       // Nobody took the stream, so nobody would close it.
       const stream = outcome.entry?.stream;
@@ -105,7 +107,7 @@ export class Loader implements Ongoing {
       stream.response = undefined;
       abort.abort();
     };
-    this.#host.send(read, reason, seen, abort).then(
+    this.#host.send(read, reason, position, abort).then(
       (entry) => finish({ entry }),
       (cause) => finish({ error: networkError(read.method, read.url, cause) }),
     );

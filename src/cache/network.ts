@@ -18,7 +18,7 @@ export interface Attempt {
   read: Read;
   reason: RequestReason;
   /** The journal's position as it begins. */
-  seen: number;
+  position: number;
   abort: AbortController;
   /** The entry that the server may find unchanged, and whether a tag says that it is not. */
   held?: Entry;
@@ -83,8 +83,8 @@ export class Network {
     held: Entry | undefined,
     onProgress: () => void,
   ): Promise<Entry> {
-    const { read, seen, abort } = attempt;
-    const departure: Departure = { seen, sentAt: Date.now(), requestedAt: performance.now() };
+    const { read, position, abort } = attempt;
+    const departure: Departure = { position, sentAt: Date.now(), requestedAt: performance.now() };
     const request = toRequest(read, held, attempt.isInvalidated, abort.signal);
     const { response, sent } = await this.#send(attempt, request, held);
     const limit = attempt.needsWholeBody()

@@ -78,12 +78,14 @@ async function beginWithStale(context: OpenContext, opening: Opening, entry: Ent
   const { policy } = context;
   const { slot, generation, subscription, source } = opening;
   const { read, reader } = subscription;
-  if (reader.kind === "request" && policy.mayAnswerEarly(entry, slot.tags, read.wants)) {
-    if (!("only-if-cached" in read.wants)) slot.loader.load(read, "stale");
+  if (
+    reader.kind === "request" && policy.mayAnswerEarly(entry, slot.tags, read.requestDirectives)
+  ) {
+    if (!("only-if-cached" in read.requestDirectives)) slot.loader.load(read, "stale");
     return slot.show(subscription, entry, source, true);
   }
   // A view may already have something newer, which could not be kept.
-  if (!readsOnce(reader) && !subscription.last && policy.mayShow(entry, read.wants)) {
+  if (!readsOnce(reader) && !subscription.last && policy.mayShow(entry, read.requestDirectives)) {
     slot.show(subscription, entry, source, true);
   }
   if (waitsForReason(opening)) return slot.stateChanged();
@@ -100,8 +102,9 @@ function finish(opening: Opening, entry: Entry | undefined, stale: boolean): voi
   const { read, reader } = subscription;
   const { loader } = slot;
   if (entry && !stale) slot.show(subscription, entry, source, false);
-  else if ("only-if-cached" in read.wants) slot.show(subscription, notCached(slot), source, true);
-  else if (reason) loader.loadWhenAllowed(read, reason);
+  else if ("only-if-cached" in read.requestDirectives) {
+    slot.show(subscription, notCached(slot), source, true);
+  } else if (reason) loader.loadWhenAllowed(read, reason);
   else if (reader.kind === "preload") loader.load(read, "preload");
   else if (slot.hasReaders || entry) loader.load(read, entry ? "stale" : "miss");
   slot.stateChanged();
@@ -123,7 +126,7 @@ function usableEntry(
 
 function isCurrent({ policy }: OpenContext, opening: Opening, entry: Entry): boolean {
   const { slot, subscription: { read, reader }, reason } = opening;
-  return policy.isCurrent(entry, slot.tags, read.wants) ||
+  return policy.isCurrent(entry, slot.tags, read.requestDirectives) ||
     isPreloaded(policy, slot, entry, read, reader.kind, reason);
 }
 
@@ -140,9 +143,9 @@ export function isPreloaded(
   reason: RequestReason = "stale",
 ): boolean {
   const isForRender = kind === "view" && reason === "stale" && isOk(entry);
-  if (!(isForRender || kind === "preload") || "no-cache" in read.wants) return false;
+  if (!(isForRender || kind === "preload") || "no-cache" in read.requestDirectives) return false;
   if (policy.isInvalidated(entry, slot.tags)) return false;
-  if (policy.mayShow(entry, read.wants)) return !isForRender;
+  if (policy.mayShow(entry, read.requestDirectives)) return !isForRender;
   return performance.now() - slot.preloadedAt < PRELOAD_LIFETIME;
 }
 

@@ -11,8 +11,8 @@ export interface Overlay {
   apply(read: Read, entry: Entry): Entry;
   /** The least milliseconds between refetches of `read`, each of which applies its updates again. */
   spacing(read: Read): number;
-  /** The server has answered a request for `read` that began at position `seen`. */
-  answered(read: Read, seen: number): void;
+  /** The server has answered a request for `read` that began at `position`. */
+  answered(read: Read, position: number): void;
   clear(): void;
 }
 

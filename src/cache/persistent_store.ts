@@ -7,9 +7,9 @@ import type { Cursor, Journal, Mark } from "./journal.ts";
 import { StoredJournal } from "./stored_journal.ts";
 
 /** How long a read waits for storage that does not answer. */
-const READ_PATIENCE = 3000;
+const STORAGE_READ_TIMEOUT_MS = 3000;
 /** How long `invalidate`, `clear` and `close` do. */
-export const WRITE_PATIENCE = 5000;
+export const STORAGE_WRITE_TIMEOUT_MS = 5000;
 /** How long a write that can wait does, so that a burst becomes one. */
 const WRITE_DELAY = 200;
 
@@ -47,17 +47,17 @@ export class PersistentStore {
       this.#bucket.read((cache) => this.#entries.get(cache, read)),
       this.#storedJournal.pull(),
     ]);
-    const [stored] = await within(READ_PATIENCE, loading) ?? [];
+    const [stored] = await within(STORAGE_READ_TIMEOUT_MS, loading) ?? [];
     if (!stored) return;
     // An entry of a lost journal, or from beyond this one's end, cannot be checked against it.
     const isKnown = stored.lineage === this.#storedJournal.lineage &&
-      stored.seen <= this.#journal.now;
-    return { ...stored, requestedAt: -Infinity, seen: isKnown ? stored.seen : 0 };
+      stored.position <= this.#journal.now;
+    return { ...stored, requestedAt: -Infinity, position: isKnown ? stored.position : 0 };
   }
 
   /** Takes in what other clients have added to the journal. */
   pull(): Promise<void> {
-    return within(READ_PATIENCE, this.#storedJournal.pull());
+    return within(STORAGE_READ_TIMEOUT_MS, this.#storedJournal.pull());
   }
 
   /** Stores the entry for `read`, or without one removes what is there. */

@@ -12,7 +12,7 @@ export interface PolicyOptions {
   maxAge: number;
 }
 
-/** What a held entry is good for. `tags` are all that it answers to; `wants`, the reader's directives. */
+/** What a held entry is good for. `tags` are all that it answers to; `requestDirectives`, the reader's directives. */
 export class Policy {
   readonly #journal: Journal;
   readonly #streams: Set<Stream>;
@@ -29,7 +29,7 @@ export class Policy {
   }
 
   isInvalidated(entry: Entry, tags: string[]): boolean {
-    return this.#journal.touched(tags, entry.seen);
+    return this.#journal.touched(tags, entry.position);
   }
 
   isVouchedFor(entry: Entry): boolean {
@@ -37,27 +37,35 @@ export class Policy {
   }
 
   /** Whether it answers a reader with no request. */
-  isCurrent(entry: Entry, tags: string[], wants: Directives): boolean {
+  isCurrent(entry: Entry, tags: string[], requestDirectives: Directives): boolean {
     if (this.isInvalidated(entry, tags)) return false;
-    if ("force-cache" in wants || isFresh(entry, wants, Date.now())) return true;
-    return !("no-cache" in wants || "max-age" in wants) && this.isVouchedFor(entry);
+    if ("force-cache" in requestDirectives || isFresh(entry, requestDirectives, Date.now())) {
+      return true;
+    }
+    return !("no-cache" in requestDirectives || "max-age" in requestDirectives) &&
+      this.isVouchedFor(entry);
   }
 
   /** Whether an observer may see it while it is being revalidated. */
-  mayShow(entry: Entry, wants: Directives): boolean {
-    return isOk(entry) && !("no-cache" in wants) &&
+  mayShow(entry: Entry, requestDirectives: Directives): boolean {
+    return isOk(entry) && !("no-cache" in requestDirectives) &&
       (!entry.strict || this.#options.showStale === "always");
   }
 
   /** Whether it may be the one answer of `request`, while it is being revalidated. */
-  mayAnswerEarly(entry: Entry, tags: string[], wants: Directives): boolean {
-    return coversRevalidation(entry, headerOf(entry, "cache-control"), wants, Date.now()) &&
-      !this.#journal.hasOvertaken(tags, entry.seen);
+  mayAnswerEarly(entry: Entry, tags: string[], requestDirectives: Directives): boolean {
+    return coversRevalidation(
+      entry,
+      headerOf(entry, "cache-control"),
+      requestDirectives,
+      Date.now(),
+    ) &&
+      !this.#journal.hasOvertaken(tags, entry.position);
   }
 
   /** Whether it may be the one answer of `request`, in place of a failure. */
-  mayCoverFailure(entry: Entry, tags: string[], wants: Directives): boolean {
-    return coversFailure(entry, wants, Date.now()) && !this.isInvalidated(entry, tags);
+  mayCoverFailure(entry: Entry, tags: string[], requestDirectives: Directives): boolean {
+    return coversFailure(entry, requestDirectives, Date.now()) && !this.isInvalidated(entry, tags);
   }
 
   /** The waits for streams that are still starting, and may be about to vouch for it. */

@@ -23,7 +23,7 @@ export interface SettleContext {
 /** Keeps what a try has brought, tells the readers, and plans the next try if one is needed. */
 export function settle(context: SettleContext, slot: Slot, result: Result): void {
   const { journal, monitor, overlay, retries } = context;
-  const { seen, number, entry, error } = result;
+  const { position, number, entry, error } = result;
   const { generation, held, loader } = slot;
   const verdict = verdictOf(entry, held);
   const isUnreadable = verdict === "intercepted" || !!entry && !entry.stream &&
@@ -37,8 +37,8 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
   }
   // Tags arrive with the response, so an invalidation that came first matched nothing:
   //   request ──── server reads v1 ──── v2 is written and announced ──── v1 arrives
-  const stale = journal.touched(slot.tags, seen);
-  const isOvertaken = journal.hasOvertaken(slot.tags, seen);
+  const stale = journal.touched(slot.tags, position);
+  const isOvertaken = journal.hasOvertaken(slot.tags, position);
   const outcome = { isOutdated: stale, hasFailed, isRetrying: false, failures: slot.failures + 1 };
   if (error) monitor.failed(error);
   if (entry && isUnreadable && entry.json === undefined) {
@@ -49,7 +49,7 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
   for (const subscription of slot.subscriptions) {
     const { reader } = subscription;
     // It came after that news, so this answer is too old to be its last.
-    const cameLater = isOvertaken && subscription.since > seen;
+    const cameLater = isOvertaken && subscription.since > position;
     subscription.failures = verdict === "transient" ? subscription.failures + 1 : 0;
     outcome.isOutdated ||= cameLater;
     const allowed = reader.kind === "preload" ? 0 : retries;
@@ -61,8 +61,8 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
 
   // Where no value follows, readers must lose a guess before they hear why.
   const isFinal = verdict !== "transient" && verdict !== "broken";
-  if (isFinal) slot.answeredAt = slot.seen;
-  if (isFinal && (isUnreadable || verdict === "refused")) overlay.answered(slot.read, seen);
+  if (isFinal) slot.answeredAt = slot.position;
+  if (isFinal && (isUnreadable || verdict === "refused")) overlay.answered(slot.read, position);
   for (const subscription of toTell) {
     // An earlier reader's callback may have ended this one, or cleared the client.
     if (generation !== slot.generation || !slot.subscriptions.has(subscription)) continue;
@@ -71,7 +71,7 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
     outcome.isOutdated ||= subscription.refetches.length > 0;
   }
   if (generation !== slot.generation) return;
-  if (isFinal) overlay.answered(slot.read, seen);
+  if (isFinal) overlay.answered(slot.read, position);
   const plan = planAfter(outcome);
   if (plan) loader.schedule(plan);
   slot.stateChanged();
@@ -104,7 +104,9 @@ function tell(
     const wantsJson = reader.needs === "json" || reader.kind === "view" && hasValue;
     return verdict === "intercepted" && wantsJson ? fail(notJsonError(entry, read)) : show(entry);
   }
-  if (readsOnce(reader) && held && policy.mayCoverFailure(held, slot.tags, read.wants)) {
+  if (
+    readsOnce(reader) && held && policy.mayCoverFailure(held, slot.tags, read.requestDirectives)
+  ) {
     slot.show(subscription, held, "memory", true);
   } else if (entry && !hasValue) show(entry);
   else if (entry) fail(new HttpError(read.method, read.url, toResponse(entry)));

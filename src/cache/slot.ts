@@ -46,7 +46,7 @@ export class Slot implements Resident, LoaderHost {
   /** Its path, the tags of its entry, and those of any error that came after. */
   tags: string[];
   /** The journal's position up to which it has been brought. */
-  seen = 0;
+  position = 0;
   /** The same, leaving out answers that are to be tried again, such as a 500. */
   answeredAt = 0;
   /** What observers see. Unlike `held`, it may be an error or a response that cannot be kept. */
@@ -151,7 +151,7 @@ export class Slot implements Resident, LoaderHost {
   refresh(isUrgent: boolean): void {
     // An entry that is being restored is checked as it opens.
     if (this.loader.state.phase === "restoring") return;
-    if (!this.#context.journal.touched(this.tags, this.seen)) return;
+    if (!this.#context.journal.touched(this.tags, this.position)) return;
     if (isUrgent && !this.spacing) this.loader.loadWhenAllowed(this.read, "invalidated");
     else this.loader.schedule({ reason: "invalidated", delay: 0, isContinuation: true });
   }
@@ -170,8 +170,8 @@ export class Slot implements Resident, LoaderHost {
 
   /** Has what is held revalidated, as if it had been invalidated. */
   doubt(): void {
-    this.seen = 0;
-    if (this.#entry) this.#hold({ ...this.#entry, seen: 0 });
+    this.position = 0;
+    if (this.#entry) this.#hold({ ...this.#entry, position: 0 });
   }
 
   /** Holds `entry` in place of what was there, or nothing if it may not be kept. */
@@ -191,7 +191,7 @@ export class Slot implements Resident, LoaderHost {
     const inherited = isOk(entry) && entry.tags.length ? [] : this.tags.slice(0, 2 * MAX_TAGS);
     memory.removeObserved(this);
     this.tags = [...new Set([...paths, ...entry.tags, ...inherited])];
-    this.seen = entry.seen;
+    this.position = entry.position;
     if (this.hasReaders) memory.addObserved(this);
   }
 
@@ -213,7 +213,11 @@ export class Slot implements Resident, LoaderHost {
     for (const subscription of [...this.subscriptions]) {
       const base = subscription.value?.base;
       if (!base || !this.subscriptions.has(subscription)) continue;
-      const stale = !this.#context.policy.isCurrent(base, this.tags, subscription.read.wants);
+      const stale = !this.#context.policy.isCurrent(
+        base,
+        this.tags,
+        subscription.read.requestDirectives,
+      );
       subscription.redraw(this.toDelivery(base, "memory", stale));
     }
   }
@@ -231,7 +235,10 @@ export class Slot implements Resident, LoaderHost {
     const { read, reader } = subscription;
     if (entry.stream && (!entry.stream.response || reader.needs !== "response" && isOk(entry))) {
       // A stream has one reader. Splitting it would buffer all that the slowest has not read.
-      subscription.read = { ...withKeyParts(read, [Math.random()]), wants: { "no-store": "" } };
+      subscription.read = {
+        ...withKeyParts(read, [Math.random()]),
+        requestDirectives: { "no-store": "" },
+      };
     } else if (entry.unkeyed !== unkeyedOf(read, entry.vary)) {
       subscription.read = keyedByAllHeaders(read);
     } else return false;
@@ -241,7 +248,12 @@ export class Slot implements Resident, LoaderHost {
     return true;
   }
 
-  send(read: Read, reason: RequestReason, seen: number, abort: AbortController): Promise<Entry> {
+  send(
+    read: Read,
+    reason: RequestReason,
+    position: number,
+    abort: AbortController,
+  ): Promise<Entry> {
     const { held } = this;
     const readers = () => [...this.subscriptions];
     // A preload may be there only because they are.
@@ -252,10 +264,10 @@ export class Slot implements Resident, LoaderHost {
     return this.#context.sendRead({
       read,
       reason,
-      seen,
+      position,
       abort,
       held: isUsable ? held : undefined,
-      isInvalidated: this.#context.journal.touched(this.tags, held?.seen ?? 0),
+      isInvalidated: this.#context.journal.touched(this.tags, held?.position ?? 0),
       needsWholeBody: () => readers().some(({ reader }) => reader.needs !== "response"),
     }, this);
   }

@@ -31,5 +31,5 @@ export function isVouchedFor(
   return entry.tags.length > 0 && !entry.head.redirected && isUnder(origin, entry.head.url) &&
     [...streams].some((stream) => stream.covers(entry.tags)) &&
     // The stream may not yet have reported what our own write changed.
-    !journal.touched([UNKNOWN_WRITE], entry.seen);
+    !journal.touched([UNKNOWN_WRITE], entry.position);
 }

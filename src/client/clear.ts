@@ -1,4 +1,4 @@
-import { WRITE_PATIENCE } from "../cache/persistent_store.ts";
+import { STORAGE_WRITE_TIMEOUT_MS } from "../cache/persistent_store.ts";
 import { within } from "../runtime/timers.ts";
 import type { Core } from "./core.ts";
 
@@ -10,7 +10,7 @@ export async function clear(core: Core): Promise<void> {
   const dropQueue = async () => await core.storage?.delete(`outbox:${core.name}`);
   const clearing = Promise.all([dropQueue(), core.wipe(position, "this tab")]);
   try {
-    if (await within(WRITE_PATIENCE, clearing)) return;
+    if (await within(STORAGE_WRITE_TIMEOUT_MS, clearing)) return;
     throw new DOMException("storage does not answer", "TimeoutError");
   } catch (cause) {
     core.monitor.failed(cause);

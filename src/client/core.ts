@@ -4,7 +4,7 @@ import { Journal, type Mark } from "../cache/journal.ts";
 import { Monitor } from "../cache/monitor.ts";
 import { Negotiation } from "../cache/negotiation.ts";
 import { type Attempt, Network } from "../cache/network.ts";
-import { PersistentStore, WRITE_PATIENCE } from "../cache/persistent_store.ts";
+import { PersistentStore, STORAGE_WRITE_TIMEOUT_MS } from "../cache/persistent_store.ts";
 import { Policy } from "../cache/policy.ts";
 import type { Slot } from "../cache/slot.ts";
 import { Transport } from "../cache/transport.ts";
@@ -189,7 +189,7 @@ export class Core {
     this.#life.abort(new DOMException("The client is closed", "AbortError"));
     for (const stream of this.streams) stream.close();
     this.cache.clear(this.lifetime.reason);
-    if (this.store) await within(WRITE_PATIENCE, this.store.flush());
+    if (this.store) await within(STORAGE_WRITE_TIMEOUT_MS, this.store.flush());
     // Until now, another tab's clear() had to be able to stop those writes.
     this.tabs?.close();
   }

@@ -7,7 +7,7 @@ import { log } from "../runtime/callbacks.ts";
 import { assertAtLeast, assertOption } from "../runtime/options.ts";
 import { within } from "../runtime/timers.ts";
 import type { Update } from "../writes/edit.ts";
-import type { Guess } from "../writes/writer.ts";
+import type { PendingUpdates } from "../writes/writer.ts";
 import { type Client, coreOf } from "./client.ts";
 import type { Core } from "./core.ts";
 import { defaultClient } from "./default_client.ts";
@@ -19,7 +19,7 @@ import type {
   WriteDefinitions,
   WriteRequest,
 } from "./outbox_types.ts";
-import { guessesOf, writerOf } from "./write.ts";
+import { optimisticUpdatesOf, writerOf } from "./write.ts";
 
 const DAY = 86_400_000;
 /** How long a stored read waits for the queue to load, so that it shows with the pending updates. */
@@ -111,7 +111,7 @@ function checkUpdates(core: Core, action: string, description: WriteRequest | un
   }
 }
 
-function guess(core: Core, { id, name, args }: WriteView): Guess | undefined {
+function guess(core: Core, { id, name, args }: WriteView): PendingUpdates | undefined {
   const define = definitionsOf(core).get(name);
   const makeUpdates = () => define?.(copyArgs(args) as never, { id }).optimistic ?? [];
   try {
@@ -130,18 +130,23 @@ function guess(core: Core, { id, name, args }: WriteView): Guess | undefined {
 }
 
 function createQueue(core: Core): Queue {
-  const guesses = guessesOf(core);
+  const optimisticUpdates = optimisticUpdatesOf(core);
   const queue = new Queue({
     name: `outbox:${core.name}`,
     storage: core.options.storage === false ? false : core.storage,
     tabs: core.tabs,
     writer: writerOf(core),
-    guesser: { guess: (write) => guess(core, write), batch: (task) => guesses.batch(task) },
+    guesser: {
+      guess: (write) => guess(core, write),
+      batch: (task) => optimisticUpdates.batch(task),
+    },
     timeout: core.options.timeout,
     report: (error) => core.monitor.failed(error),
   });
   if (queue.opened) {
-    guesses.loading = within(LOAD_PATIENCE, queue.opened).then(() => guesses.loading = undefined);
+    optimisticUpdates.loading = within(LOAD_PATIENCE, queue.opened).then(() =>
+      optimisticUpdates.loading = undefined
+    );
   }
   core.clearing.add(() => queue.clear(core.tabs?.clearedAt ?? Date.now()));
   core.reconnected.add(() => queue.reconnected());

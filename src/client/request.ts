@@ -58,15 +58,18 @@ function readOnce(core: Core, read: Read, signal?: AbortSignal): Promise<Deliver
 /** The `range` of the whole response, if that is held and current. */
 async function cachedPart(
   core: Core,
-  { url, input, init, wants }: Read,
+  { url, input, init, requestDirectives }: Read,
   range: string,
   signal?: AbortSignal,
 ): Promise<Delivery | undefined> {
-  if ("no-store" in wants || "no-cache" in wants) return;
+  if ("no-store" in requestDirectives || "no-cache" in requestDirectives) return;
   const headers = new Headers(init?.headers);
   headers.delete("range");
   const whole = core.describe(input ?? url, { ...init, headers });
-  const onlyIfCached = { ...whole, wants: { ...whole.wants, "only-if-cached": "" } };
+  const onlyIfCached = {
+    ...whole,
+    requestDirectives: { ...whole.requestDirectives, "only-if-cached": "" },
+  };
   const delivery = await readOnce(core, onlyIfCached, signal);
   const entry = delivery.stale ? undefined : cutRange(delivery.entry, range);
   return entry && { ...delivery, entry };

@@ -93,9 +93,9 @@ function current(core: Core, read: Read): Delivery | undefined {
   if (!entry || !isOk(entry) || entry.unkeyed !== unkeyedOf(read, entry.vary)) return;
   negotiation.refresh(read, entry);
   if (!negotiation.fits(read, entry)) return;
-  const isCurrent = policy.isCurrent(entry, slot.tags, read.wants) ||
+  const isCurrent = policy.isCurrent(entry, slot.tags, read.requestDirectives) ||
     isPreloaded(policy, slot, entry, read, "view");
-  if (!isCurrent && !shared && !policy.mayShow(entry, read.wants)) return;
+  if (!isCurrent && !shared && !policy.mayShow(entry, read.requestDirectives)) return;
   cache.memory.touch(slot);
   return slot.toDelivery(entry, "memory", !isCurrent);
 }
@@ -110,7 +110,7 @@ function sharedByViews({ latest, subscriptions }: Slot): Entry | undefined {
 async function stored(core: Core, read: Read): Promise<Delivery | undefined> {
   const shown = current(core, read);
   if (shown || !core.store) return shown;
-  const onlyIfCached = { ...read, wants: { "force-cache": "", "only-if-cached": "" } };
+  const onlyIfCached = { ...read, requestDirectives: { "force-cache": "", "only-if-cached": "" } };
   await new Promise((done) => {
     const reader = { next: done, failed: done, ended: done };
     core.cache.subscribe(onlyIfCached, { kind: "preload", needs: "response", ...reader });

@@ -2,8 +2,8 @@ import type { ReadInit } from "../http/read.ts";
 import { isRequest } from "../http/url.ts";
 import { assertOption } from "../runtime/options.ts";
 import { checkTags } from "../wire/tags.ts";
-import { Guesses } from "../writes/guesses.ts";
-import type { Effects, Guess, Writer } from "../writes/writer.ts";
+import { OptimisticUpdates } from "../writes/optimistic_updates.ts";
+import type { Effects, PendingUpdates, Writer } from "../writes/writer.ts";
 import type { Core } from "./core.ts";
 import { senderOf } from "./sender.ts";
 
@@ -40,7 +40,7 @@ export async function mutate(
     isRequest(input) ? init : { ...init, method: init.method ?? "POST" },
   );
   assertOption("mutate", request.method !== "GET", "the method must be one that writes", "GET");
-  const guess = showGuess(core, "mutate", optimistic);
+  const guess = showUpdates(core, "mutate", optimistic);
   try {
     return await writer.send(request, { invalidates, guess });
   } finally {
@@ -53,34 +53,39 @@ export async function mutate(
 }
 
 /** Shows `updates` until the guess that it returns is withdrawn, or confirmed and read back. */
-export function showGuess(
+export function showUpdates(
   core: Core,
   action: string,
   updates: OptimisticUpdate[],
-): ReturnType<Guesses["add"]> {
+): ReturnType<OptimisticUpdates["add"]> {
   // All is checked before anything shows.
   const edits = updates.map(({ request, init, update }) => {
     assertOption(action, typeof update === "function", "update must be a function", update);
     return { read: core.describe(request, init), update };
   });
-  return guessesOf(core).add(edits);
+  return optimisticUpdatesOf(core).add(edits);
 }
 
-export function guessesOf(core: Core): Guesses {
-  const guesses = core.attached("guesses", () => new Guesses(core.cache.memory, core.journal));
-  core.cache.overlay = guesses;
-  return guesses;
+export function optimisticUpdatesOf(core: Core): OptimisticUpdates {
+  const optimisticUpdates = core.attached(
+    "optimisticUpdates",
+    () => new OptimisticUpdates(core.cache.memory, core.journal),
+  );
+  core.cache.overlay = optimisticUpdates;
+  return optimisticUpdates;
 }
 
 /** What a queue of writes needs of a client. */
 export function writerOf(
   core: Core,
-): Pick<Writer, "prepare" | "send" | "succeeded"> & { guess(updates: OptimisticUpdate[]): Guess } {
+): Pick<Writer, "prepare" | "send" | "succeeded"> & {
+  guess(updates: OptimisticUpdate[]): PendingUpdates;
+} {
   const writer = senderOf(core);
   return {
     prepare: (input, init) => writer.prepare(input, init),
     send: (request, effects?: Effects) => writer.send(request, effects),
     succeeded: (write) => writer.succeeded(write),
-    guess: (updates) => showGuess(core, "send", updates),
+    guess: (updates) => showUpdates(core, "send", updates),
   };
 }

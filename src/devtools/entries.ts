@@ -52,7 +52,7 @@ function stateOf(core: Core, slot: Slot): string {
   if (latest && latest.head.status >= 400) return "error";
   if (!held) return latest ? "uncached" : slot.isIdle ? "expired" : "loading";
   if (core.cache.overlay.apply(slot.read, held) !== held) return "optimistic";
-  if (core.journal.touched(slot.tags, held.seen)) return "invalidated";
+  if (core.journal.touched(slot.tags, held.position)) return "invalidated";
   if (isFresh(held, {}, Date.now())) return "fresh";
   return core.policy.isVouchedFor(held) ? "vouched" : "stale";
 }

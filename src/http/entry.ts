@@ -10,7 +10,7 @@ export interface Entry extends Freshness {
   /** The tags that the server named. */
   tags: string[];
   /** The journal's position when its request began. Later invalidations apply to it. */
-  seen: number;
+  position: number;
   /** `performance.now()` when its request began, or `-Infinity` if that was not on this page. */
   requestedAt: number;
   /** Its `Vary` header in lower case. */

@@ -33,12 +33,16 @@ export function freshness(headers: Headers, sentAt: number, receivedAt: number):
   };
 }
 
-/** Whether a response answers, with no request, a reader who `wants` these (RFC 9111 5.2.1). */
-export function isFresh(response: Freshness, wants: Directives, now: number): boolean {
-  const maxAge = "max-age" in wants ? parseSeconds(wants["max-age"]) ?? 0 : Infinity;
-  const minFresh = parseSeconds(wants["min-fresh"]) ?? 0;
-  const maxStale = wants["max-stale"] === "" ? Infinity : parseSeconds(wants["max-stale"]) ?? 0;
-  return !("no-cache" in wants) &&
+/** Whether a response answers, with no request, a reader who `requestDirectives` these (RFC 9111 5.2.1). */
+export function isFresh(response: Freshness, requestDirectives: Directives, now: number): boolean {
+  const maxAge = "max-age" in requestDirectives
+    ? parseSeconds(requestDirectives["max-age"]) ?? 0
+    : Infinity;
+  const minFresh = parseSeconds(requestDirectives["min-fresh"]) ?? 0;
+  const maxStale = requestDirectives["max-stale"] === ""
+    ? Infinity
+    : parseSeconds(requestDirectives["max-stale"]) ?? 0;
+  return !("no-cache" in requestDirectives) &&
     // A clock that was set back says nothing about age.
     now >= response.receivedAt &&
     now - response.bornAt < maxAge &&
@@ -46,8 +50,12 @@ export function isFresh(response: Freshness, wants: Directives, now: number): bo
 }
 
 /** Whether a response may be given in place of a failure (RFC 5861 4). */
-export function coversFailure(response: Freshness, wants: Directives, now: number): boolean {
-  const grace = parseSeconds(wants["stale-if-error"]) ?? response.grace;
+export function coversFailure(
+  response: Freshness,
+  requestDirectives: Directives,
+  now: number,
+): boolean {
+  const grace = parseSeconds(requestDirectives["stale-if-error"]) ?? response.grace;
   return grace > 0 && !response.strict && now < response.staleAt + grace;
 }
 
@@ -55,10 +63,10 @@ export function coversFailure(response: Freshness, wants: Directives, now: numbe
 export function coversRevalidation(
   response: Freshness,
   cacheControl: string | null,
-  wants: Directives,
+  requestDirectives: Directives,
   now: number,
 ): boolean {
   const period = parseSeconds(parseDirectives(cacheControl)["stale-while-revalidate"]) ?? 0;
-  return period > 0 && !("min-fresh" in wants) &&
-    isFresh(response, { ...wants, "max-stale": `${period / 1000}` }, now);
+  return period > 0 && !("min-fresh" in requestDirectives) &&
+    isFresh(response, { ...requestDirectives, "max-stale": `${period / 1000}` }, now);
 }

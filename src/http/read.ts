@@ -21,7 +21,7 @@ export interface Read {
   /** All of the key but the URL. It holds header values and the body, so storage gets only its digest. */
   variant: string;
   /** Its `Cache-Control` directives, with those that its `cache` mode implies. */
-  wants: Directives;
+  requestDirectives: Directives;
   /** Its own headers that are in the key, and those that are not. */
   keyed?: Field[];
   ignored?: Field[];
@@ -68,7 +68,13 @@ export function describe(
 ): Read {
   // A key must resolve to its own URL, since `peek` looks its argument up as it is.
   const key = isUnder(origin, href) && !pathname.startsWith("//") ? pathOf(href) : href;
-  const plain: Read = { method: "GET", url: href, key, variant: "", wants: NO_DIRECTIVES };
+  const plain: Read = {
+    method: "GET",
+    url: href,
+    key,
+    variant: "",
+    requestDirectives: NO_DIRECTIVES,
+  };
   const request = isRequest(input) ? input : undefined;
   if (!request && !init) return plain;
 
@@ -85,9 +91,9 @@ export function describe(
   const keyed = fields.filter((field) => !isIgnored(field));
 
   const modeDirectives = DIRECTIVES_OF_MODE[option("cache") ?? "default"];
-  const wants = parseDirectives([modeDirectives, headers.get("cache-control")].join());
+  const requestDirectives = parseDirectives([modeDirectives, headers.get("cache-control")].join());
   // As in the Fetch standard, a caller's own conditional request goes past the cache.
-  if (fields.some(([name]) => name.startsWith("if-"))) wants["no-store"] = "";
+  if (fields.some(([name]) => name.startsWith("if-"))) requestDirectives["no-store"] = "";
 
   const credentials = option("credentials");
   const redirect = option("redirect");
@@ -99,7 +105,7 @@ export function describe(
     credentials !== defaultCredentials && credentials,
     redirect !== "follow" && redirect,
     mode === "no-cors" && mode,
-    "no-store" in wants && "no-store",
+    "no-store" in requestDirectives && "no-store",
     // Only an answer that has passed the check may serve another read that asks for it.
     option("integrity"),
     payload,
@@ -108,7 +114,7 @@ export function describe(
   return withKeyParts({
     ...plain,
     method,
-    wants,
+    requestDirectives,
     keyed,
     ignored: fields.filter(isIgnored),
     payload,

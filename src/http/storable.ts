@@ -7,7 +7,7 @@ import type { Read } from "./read.ts";
 export function isStorable(entry: Entry, read: Read, maxBytes: number): boolean {
   const { status } = entry.head;
   const directives = parseDirectives(headerOf(entry, "cache-control"));
-  const isForbidden = "no-store" in directives || "no-store" in read.wants ||
+  const isForbidden = "no-store" in directives || "no-store" in read.requestDirectives ||
     entry.vary.includes("*");
   const isPartial = entry.stream || status === 206 || status === 304;
   const isTooBig = entry.body.length > maxBytes || entry.tags.length > MAX_TAGS;

@@ -9,14 +9,14 @@ import { unkeyedOf } from "./vary.ts";
 
 /** When a request began: in the journal, by the clock, and by `performance.now()`. */
 export interface Departure {
-  seen: number;
+  position: number;
   sentAt: number;
   requestedAt: number;
 }
 
 /** For a response of which it is unknown what has happened since. Any invalidation applies to it. */
 export function unknownDeparture(): Departure {
-  return { seen: 0, sentAt: Date.now(), requestedAt: -Infinity };
+  return { position: 0, sentAt: Date.now(), requestedAt: -Infinity };
 }
 
 export function toEntry(
@@ -24,7 +24,7 @@ export function toEntry(
   { status, statusText, url, redirected, type }: Omit<Head, "headers">,
   headers: Headers,
   body: Bytes,
-  { seen, sentAt, requestedAt }: Departure,
+  { position, sentAt, requestedAt }: Departure,
 ): Entry {
   // RFC 9111 3.1: fields that belong to one connection or proxy are not kept.
   const hopByHop = new Set(
@@ -38,7 +38,7 @@ export function toEntry(
     head: { status, statusText, url: url || read.url, redirected, type, headers: kept },
     body,
     tags: parseTags(headers),
-    seen,
+    position,
     requestedAt,
     vary,
     unkeyed: unkeyedOf(read, vary),

@@ -11,9 +11,12 @@ const DIGEST_ETAG = /^(W\/)?"[A-Za-z0-9+/]{24}"$/;
 const OF_THE_BYTES = /^(etag|content-(length|encoding|range|md5))$/;
 
 /** Whether the server may be asked if `held` is still the answer to `read`. */
-export function canValidate(held: Entry, { method, wants, init, input }: Read): boolean {
+export function canValidate(
+  held: Entry,
+  { method, requestDirectives, init, input }: Read,
+): boolean {
   // After a redirect the validators belong to another URL. An empty 304 fails an integrity check.
-  return method === "GET" && !("reload" in wants) && !held.head.redirected &&
+  return method === "GET" && !("reload" in requestDirectives) && !held.head.redirected &&
     !(init?.integrity ?? input?.integrity);
 }
 
@@ -33,7 +36,7 @@ export function toRequest(
   if (isCrossOrigin(read.url)) {
     // Our own conditional headers would need a preflight. The browser's need none.
     const isWorthAsking = held && (hasDigest(held) || !isInvalidated && (etag || modified));
-    if (!("no-store" in read.wants)) cache = isWorthAsking ? "no-cache" : "reload";
+    if (!("no-store" in read.requestDirectives)) cache = isWorthAsking ? "no-cache" : "reload";
   } else if (etag || modified) {
     if (etag) headers.set("if-none-match", etag);
     if (modified) headers.set("if-modified-since", modified);

@@ -40,13 +40,13 @@ export async function readInTurn(
     abort.signal.throwIfAborted();
     // A request that overlapped our last one may have reached the server before it.
     // An entry that came with a page gets its position later, from the hub, and may be older still.
-    const isNewer = stored && stored.seen <= stored.receivedAt * POSITIONS_PER_MS &&
-      stored.seen > (held.receivedAt + 1) * POSITIONS_PER_MS &&
-      !journal.hasOvertaken([...tags, ...stored.tags], stored.seen);
+    const isNewer = stored && stored.position <= stored.receivedAt * POSITIONS_PER_MS &&
+      stored.position > (held.receivedAt + 1) * POSITIONS_PER_MS &&
+      !journal.hasOvertaken([...tags, ...stored.tags], stored.position);
     // A sign-in page or a refusal may be due to that tab's own credentials.
     const isValue = isNewer && isOk(stored) && verdictOf(stored, held) !== "intercepted";
     if (!isValue || !negotiation.fits(read, stored)) return await sendRead();
-    const requestedAt = performance.now() - (Date.now() - stored.seen / POSITIONS_PER_MS);
+    const requestedAt = performance.now() - (Date.now() - stored.position / POSITIONS_PER_MS);
     const { body, json } = isSameBytes(stored.body, held.body) ? held : stored;
     return { ...stored, requestedAt, body, json };
   } finally {

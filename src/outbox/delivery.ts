@@ -1,7 +1,7 @@
 import { isHtmlType } from "../http/json.ts";
 import { outcomeOf } from "../http/outcome.ts";
 import { retryAfter } from "../http/retry.ts";
-import type { Guess } from "../writes/writer.ts";
+import type { PendingUpdates } from "../writes/writer.ts";
 import { type Answer, answerOf, failureOf } from "./answer.ts";
 import { withDeadline } from "./deadline.ts";
 import type { Failure } from "./failure.ts";
@@ -19,7 +19,7 @@ export type Verdict =
   | { type: "signedOut"; failure: Failure };
 
 export interface DeliveryOptions {
-  guess: Guess | undefined;
+  guess: PendingUpdates | undefined;
   /** Milliseconds after which a request is given up. */
   limit: number;
   signal: AbortSignal;

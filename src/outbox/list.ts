@@ -1,5 +1,5 @@
 import type { Bytes } from "../wire/bytes.ts";
-import type { Guess } from "../writes/writer.ts";
+import type { PendingUpdates } from "../writes/writer.ts";
 import { decodeArgs } from "./args.ts";
 import { errorOf } from "./failure.ts";
 import { Feed } from "./feed.ts";
@@ -9,7 +9,7 @@ import type { WriteStatus, WriteView } from "./types.ts";
 /** Shows writes' optimistic updates. */
 export interface Guesser {
   /** Gives nothing for a write that has none. Never throws. */
-  guess(write: WriteView): Guess | undefined;
+  guess(write: WriteView): PendingUpdates | undefined;
   /** Shows all that `task` adds and withdraws in one step. */
   batch(task: () => void): void;
 }
@@ -18,7 +18,7 @@ export interface Guesser {
 export interface Item {
   readonly record: WriteRecord;
   view: WriteView;
-  guess?: Guess;
+  guess?: PendingUpdates;
   /** Whether a listing of storage has held it, so that every write before it is known too. */
   isListed?: boolean;
 }

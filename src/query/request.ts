@@ -61,5 +61,10 @@ export function toViewRequest(
 
   const target = views.describe(input, Object.keys(init).length ? init : undefined);
   const signal = init.signal ?? (input as Partial<Request>).signal;
-  return { ...options, signal, target, key: JSON.stringify([target.key, target.wants]) };
+  return {
+    ...options,
+    signal,
+    target,
+    key: JSON.stringify([target.key, target.requestDirectives]),
+  };
 }

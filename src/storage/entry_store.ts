@@ -13,6 +13,9 @@ export interface StoredEntry extends Entry {
   version?: string | number;
 }
 
+/** The line of JSON in an entry's record. Format 1 calls the position `seen`. */
+type Fields = Omit<StoredEntry, "body" | "position"> & { seen: number };
+
 /** The stored record that all entries depend on. */
 export interface Ledger {
   readonly lineage?: number;
@@ -61,9 +64,11 @@ export class EntryStore {
   }
 
   async get(cache: ReadableCache, read: Read): Promise<StoredEntry | undefined> {
-    const record = await unpack<StoredEntry>(await cache.match(await addressOf(read)));
+    const record = await unpack<Fields>(await cache.match(await addressOf(read)));
     if (!record || record.fields.version !== this.#options.version) return;
-    return isWellFormed(record.fields) ? { ...record.fields, body: record.body } : undefined;
+    const { seen, ...fields } = record.fields;
+    const entry = { ...fields, position: seen, body: record.body };
+    return isWellFormed(entry) ? entry : undefined;
   }
 
   /** Queues the entry for `read`, or without one its removal. */
@@ -114,9 +119,10 @@ export class EntryStore {
   }
 
   #put(cache: Cache, address: string, entry: Entry): Promise<void> {
-    const { body, json: _, ...rest } = entry;
-    const fields: Omit<StoredEntry, "body"> = {
+    const { body, json: _, position, ...rest } = entry;
+    const fields: Fields = {
       ...rest,
+      seen: position,
       head: headWithout(entry, ["set-cookie", "set-cookie2"]),
       lineage: this.#ledger.lineage,
       version: this.#options.version,
@@ -155,12 +161,12 @@ export class EntryStore {
 
 /** A checksum shows that a record is whole, but not that it is what this client would write. */
 function isWellFormed(entry: StoredEntry): boolean {
-  const { head, tags, vary, unkeyed, seen, receivedAt, bornAt, staleAt, grace, stream } = entry;
+  const { head, tags, vary, unkeyed, position, receivedAt, bornAt, staleAt, grace, stream } = entry;
   const isText = (value: unknown) => typeof value === "string";
   try {
     new Response(null, { status: head.status, headers: head.headers });
     return !stream &&
-      [seen, receivedAt, bornAt, staleAt, grace, head.status].every(Number.isFinite) &&
+      [position, receivedAt, bornAt, staleAt, grace, head.status].every(Number.isFinite) &&
       [head.url, head.statusText, vary, unkeyed, ...head.headers.flat()].every(isText) &&
       tags.every(isText);
   } catch {

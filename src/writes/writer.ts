@@ -11,7 +11,7 @@ import { Alarm, within } from "../runtime/timers.ts";
 import { parseGroups } from "../wire/tags.ts";
 
 /** The optimistic updates of one write. Each method may be called at any time, and again. */
-export interface Guess {
+export interface PendingUpdates {
   /** The paths of the reads that it changes. */
   readonly paths: string[];
   /** The write has succeeded. It stays until a read lands that began at `position` or later. */
@@ -23,7 +23,7 @@ export interface Guess {
 /** What a write changes. */
 export interface Effects {
   invalidates?: string[];
-  guess?: Guess;
+  guess?: PendingUpdates;
   /** Whether an answer below 400 shows that it was carried out. By default each one does. */
   isSuccess?(response: Response): Promise<boolean>;
 }

@@ -30,9 +30,9 @@ export interface Carried {
 }
 
 /** 52 bits from two hashes in the manner of FNV-1a. `crypto.subtle` is asynchronous, and missing on plain HTTP. */
-export function variantOf({ init, keyed = [], wants, payload }: Read): number {
+export function variantOf({ init, keyed = [], requestDirectives, payload }: Read): number {
   // Not the read's own variant: runtimes disagree on which credentials mode is the default.
-  const modes = [init?.credentials === "omit", "no-store" in wants];
+  const modes = [init?.credentials === "omit", "no-store" in requestDirectives];
   if (!keyed.length && !modes.includes(true) && !payload) return 0;
   let low = 0x811c9dc5;
   let high = 0x9747b28c;

@@ -7,8 +7,8 @@ import type { Entry } from "../http/entry.ts";
 import { changesSince } from "../live/changes_since.ts";
 import { within } from "../runtime/timers.ts";
 import { matches } from "../wire/pattern.ts";
-import type { Core } from "./core.ts";
-import type { Page } from "./hydration_page.ts";
+import type { Core } from "../client/core.ts";
+import type { Page } from "./page.ts";
 
 /** How long a hydrated page may take to call `connect`, which it usually does in an effect. */
 const CONNECT_PATIENCE = 2000;
@@ -26,16 +26,16 @@ interface PageCursor {
   answers: Map<Stream, Promise<Answer | undefined>>;
 }
 
-/** What has changed between a page's cursor and the position `seen`. */
+/** What has changed between a page's cursor and the `position`. */
 interface Answer {
-  seen: number;
+  position: number;
   changed: string[];
 }
 
 /**
  * Has the hub revalidate what came with a page, in place of a request for each entry.
  *
- *   page's cursor ──── the hub's answer ──── seen ──── the client's stream ────
+ *   page's cursor ──── the hub's answer ──── position ──── the client's stream ────
  *
  * The client's stream and cursor are left alone, since its stored entries rely on them. The question
  * is put once the stream is trusted, so an entry that passes is as good as one read at that moment.
@@ -67,11 +67,11 @@ export class PageCursors {
   }
 
   confirm(attempt: Attempt, slot: Slot): Promise<Entry | undefined> | undefined {
-    const { held, reason, read: { wants }, abort } = attempt;
+    const { held, reason, read: { requestDirectives }, abort } = attempt;
     if (!held?.tags.length || held.requestedAt > -Infinity) return;
     const cursor = this.#cursors.get(held.body);
     const isForced = reason !== "stale" && reason !== "invalidated" ||
-      "no-cache" in wants || "max-age" in wants ||
+      "no-cache" in requestDirectives || "max-age" in requestDirectives ||
       [...slot.subscriptions].some(({ refetches }) => refetches.length);
     if (!cursor || isForced || this.#isOvertaken(cursor, slot.tags)) return;
     return this.#confirm(cursor, held, slot.tags).finally(() => abort.signal.throwIfAborted());
@@ -93,17 +93,17 @@ export class PageCursors {
     const answer = await cursor.answers.get(stream);
     if (!answer || this.#isOvertaken(cursor, tags)) return;
     if (answer.changed.some((pattern) => tags.some((tag) => matches(pattern, tag)))) return;
-    const entry = { ...held, seen: answer.seen };
+    const entry = { ...held, position: answer.position };
     return !policy.isInvalidated(entry, tags) && policy.isVouchedFor(entry) ? entry : undefined;
   }
 
   async #ask(stream: Stream, id: string): Promise<Answer | undefined> {
     const { journal, invalidations, lifetime } = this.#core;
-    // That event would be marked before `seen`, though it may come after the hub's answer.
+    // That event would be marked before `position`, though it may come after the hub's answer.
     if (invalidations.awaitsEvent) return;
-    const seen = journal.tick();
+    const position = journal.tick();
     const changed = await changesSince(stream, id, lifetime);
-    return changed && { seen, changed };
+    return changed && { position, changed };
   }
 
   /** Whether the client has learnt of a change since the page came, in some other way. */

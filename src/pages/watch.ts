@@ -3,8 +3,8 @@ import type { Delivery } from "../cache/reader.ts";
 import type { Views, Watch } from "../client/views.ts";
 import { isGone } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
-import { type PageContent, type PageOutcome, readPage } from "./pages_content.ts";
-import type { PagesRequest } from "./pages_request.ts";
+import { type PageContent, type PageOutcome, readPage } from "./content.ts";
+import type { PagesRequest } from "./request.ts";
 
 /** The list that a page belongs to. */
 export interface PageHost {

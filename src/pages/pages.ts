@@ -2,17 +2,17 @@ import { type Client, coreOf } from "../client/client.ts";
 import { type Views, viewsOf } from "../client/views.ts";
 import type { Read } from "../http/read.ts";
 import { guarded, ignore } from "../runtime/callbacks.ts";
-import { PageChain, type PagesProgress } from "./pages_chain.ts";
-import { heldPages, type PageContent } from "./pages_content.ts";
+import { PageChain, type PagesProgress } from "./chain.ts";
+import { heldPages, type PageContent } from "./content.ts";
 import {
   type AnyPagesOptions,
   type PagesOptions,
   type PagesRequest,
   toPagesRequest,
-} from "./pages_request.ts";
-import { type AnyPagesState, type PagesState, PagesStates } from "./pages_state.ts";
-import { refuseRefetch } from "./query_view.ts";
-import { startTriggers } from "./triggers.ts";
+} from "./request.ts";
+import { type AnyPagesState, type PagesState, PagesStates } from "./state.ts";
+import { refuseRefetch } from "../query/query_view.ts";
+import { startTriggers } from "../query/triggers.ts";
 
 /** A list of pages as a store, like a `Query`. No member needs `this`. */
 export interface Pages<Item = unknown, Page = Item[], Selected = Item[]> {

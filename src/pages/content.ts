@@ -3,11 +3,11 @@ import { type Entry, headerOf, isSameResponse, toResponse } from "../http/entry.
 import { RequestError } from "../http/errors.ts";
 import type { Read } from "../http/read.ts";
 import { resolve } from "../http/url.ts";
-import { decode, type Outcome } from "./decode.ts";
-import { isSameList, type Rows } from "./pages_items.ts";
-import { nextLink } from "./pages_link.ts";
-import type { NextPage, PagesRequest } from "./pages_request.ts";
-import { reuse } from "./reuse.ts";
+import { decode, type Outcome } from "../query/decode.ts";
+import { isSameList, type Rows } from "./items.ts";
+import { nextLink } from "./link.ts";
+import type { NextPage, PagesRequest } from "./request.ts";
+import { reuse } from "../query/reuse.ts";
 
 /** A response with and without its optimistic updates. */
 export type PageResponse = Pick<Delivery, "entry" | "base">;

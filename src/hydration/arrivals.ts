@@ -5,10 +5,10 @@ import { parseDate } from "../http/date.ts";
 import { type Entry, headerOf, sizeOf } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { isStorable } from "../http/storable.ts";
-import type { Core, Hydrated } from "./core.ts";
-import { addressOf, type Arrival, type Page } from "./hydration_page.ts";
+import type { Core, Hydrated } from "../client/core.ts";
+import { addressOf, type Arrival, type Page } from "./page.ts";
 import { PageCursors } from "./page_cursors.ts";
-import { RecentMap } from "./recent_map.ts";
+import { RecentMap } from "../client/recent_map.ts";
 
 interface Kept extends Arrival {
   /** When its page was made. */

@@ -3,8 +3,8 @@ import type { Read, ReadInit } from "../http/read.ts";
 import { isUnder, pathOf, resolve } from "../http/url.ts";
 import { unkeyedOf } from "../http/vary.ts";
 import { quote } from "../runtime/quote.ts";
-import type { Core } from "./core.ts";
-import { RecentMap } from "./recent_map.ts";
+import type { Core } from "../client/core.ts";
+import { RecentMap } from "../client/recent_map.ts";
 
 /** A response that a server render has used. */
 export interface Rendered {
@@ -82,9 +82,11 @@ function leftToBrowser({ url }: Read): Error {
 function usableNow({ cache, policy, negotiation }: Core, read: Read): Entry | undefined {
   const slot = cache.memory.slots.get(read.key);
   const held = slot?.held;
-  if (!held || held.unkeyed !== unkeyedOf(read, held.vary) || "no-cache" in read.wants) return;
+  if (
+    !held || held.unkeyed !== unkeyedOf(read, held.vary) || "no-cache" in read.requestDirectives
+  ) return;
   negotiation.refresh(read, held);
   const isRecent = Date.now() - held.receivedAt < RECENT && !policy.isInvalidated(held, slot.tags);
-  const isUsable = isRecent || policy.isCurrent(held, slot.tags, read.wants);
+  const isUsable = isRecent || policy.isCurrent(held, slot.tags, read.requestDirectives);
   return isUsable && negotiation.fits(read, held) ? held : undefined;
 }

@@ -1,8 +1,8 @@
 import { Arrivals } from "./arrivals.ts";
-import { type Client, coreOf } from "./client.ts";
-import type { Core } from "./core.ts";
-import { defaultCore } from "./default_client.ts";
-import { type Page, parsePage } from "./hydration_page.ts";
+import { type Client, coreOf } from "../client/client.ts";
+import type { Core } from "../client/core.ts";
+import { defaultCore } from "../client/default_client.ts";
+import { type Page, parsePage } from "./page.ts";
 
 /**
  * Gives a client the text from `dehydrate`, before the page hydrates. Each entry shows at once, unless

@@ -3,14 +3,8 @@ import type { Read } from "../http/read.ts";
 import { toEntry, unknownDeparture } from "../http/to_entry.ts";
 import { resolve } from "../http/url.ts";
 import { quote } from "../runtime/quote.ts";
-import type { Core } from "./core.ts";
-import {
-  type Carried,
-  decodeBody,
-  type Dehydrated,
-  variantOf,
-  VERSION,
-} from "./hydration_format.ts";
+import type { Core } from "../client/core.ts";
+import { type Carried, decodeBody, type Dehydrated, variantOf, VERSION } from "./format.ts";
 import { describeForRender, STAND_IN } from "./server_render.ts";
 
 /** The text from `dehydrate`, parsed. */

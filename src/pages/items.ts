@@ -1,4 +1,4 @@
-import { reuse } from "./reuse.ts";
+import { reuse } from "../query/reuse.ts";
 
 /** The rows of one page. */
 export interface Rows {

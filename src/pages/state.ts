@@ -2,13 +2,13 @@ import type { Views } from "../client/views.ts";
 import type { Entry } from "../http/entry.ts";
 import { RequestError } from "../http/errors.ts";
 import type { Read } from "../http/read.ts";
-import type { Result } from "./decoding.ts";
-import type { PagesProgress } from "./pages_chain.ts";
-import { heldPages, type PageContent } from "./pages_content.ts";
-import { isSameList, ItemList } from "./pages_items.ts";
-import { type AnyPagesOptions, type PagesRequest, toPagesRequest } from "./pages_request.ts";
-import { Selection } from "./selection.ts";
-import { IDLE, type QueryState, STATE_FIELDS, toState } from "./state.ts";
+import type { Result } from "../query/decoding.ts";
+import type { PagesProgress } from "./chain.ts";
+import { heldPages, type PageContent } from "./content.ts";
+import { isSameList, ItemList } from "./items.ts";
+import { type AnyPagesOptions, type PagesRequest, toPagesRequest } from "./request.ts";
+import { Selection } from "../query/selection.ts";
+import { IDLE, type QueryState, STATE_FIELDS, toState } from "../query/state.ts";
 
 /** The state of a query whose `data` is `items`, or what `select` makes of them, and these. */
 export type PagesState<Item = unknown, Page = Item[], Selected = Item[]> = QueryState<Selected> & {

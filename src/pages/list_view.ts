@@ -1,10 +1,10 @@
 import type { Views } from "../client/views.ts";
 import { type Pages, pagesOf } from "./pages.ts";
-import type { AnyPagesOptions, PagesOptions } from "./pages_request.ts";
-import { type AnyPagesState, PAGES_FIELDS } from "./pages_state.ts";
-import { handled } from "./query_view.ts";
-import { Selection } from "./selection.ts";
-import { toState } from "./state.ts";
+import type { AnyPagesOptions, PagesOptions } from "./request.ts";
+import { type AnyPagesState, PAGES_FIELDS } from "./state.ts";
+import { handled } from "../query/query_view.ts";
+import { Selection } from "../query/selection.ts";
+import { toState } from "../query/state.ts";
 
 /**
  * One component's view of a paged list. It applies `select` itself, as each render asks. The store

@@ -7,7 +7,7 @@ import { isUnreadable } from "../http/json.ts";
 import type { Read } from "../http/read.ts";
 import { pathOf } from "../http/url.ts";
 import { editBody, type Update, withBody } from "./edit.ts";
-import type { Guess } from "./writer.ts";
+import type { PendingUpdates } from "./writer.ts";
 
 /** One optimistic update of one read. */
 interface Edit {
@@ -33,7 +33,7 @@ const MAX_CONFIRMED = 2000;
 const MANY_EDITS = 32;
 
 /** The optimistic updates of one client. They lie on top of confirmed entries, in order. */
-export class Guesses implements Overlay {
+export class OptimisticUpdates implements Overlay {
   revision = 1;
   loading?: Promise<unknown>;
   readonly #memory: ResponseCache["memory"];
@@ -52,7 +52,7 @@ export class Guesses implements Overlay {
   }
 
   /** Shows `updates` at once, and on reads that begin later. `unused` lists those that found no read. */
-  add(updates: { read: Read; update: Update }[]): Guess & { unused(): Read[] } {
+  add(updates: { read: Read; update: Update }[]): PendingUpdates & { unused(): Read[] } {
     const edits = updates.map(({ read, update }): Edit => (
       { read, subject: subjectOf(read), update, confirmedAt: Infinity, isApplied: false }
     ));
@@ -89,8 +89,8 @@ export class Guesses implements Overlay {
 
   apply(read: Read, base: Entry): Entry {
     const all = this.#bySubject.size ? this.#bySubject.get(subjectOf(read)) : undefined;
-    const seen = all && this.#isMisplaced(read, base) ? 0 : base.seen;
-    const edits = [...all ?? []].filter(({ confirmedAt }) => confirmedAt > seen);
+    const position = all && this.#isMisplaced(read, base) ? 0 : base.position;
+    const edits = [...all ?? []].filter(({ confirmedAt }) => confirmedAt > position);
     if (!edits.length || !isOk(base) || base.stream || isUnreadable(base)) return base;
     const memo = this.#memos.get(base.body);
     const isExtended = memo?.edits.every((edit, index) => edit === edits[index]);
@@ -110,14 +110,14 @@ export class Guesses implements Overlay {
     return count > MANY_EDITS ? count : 0;
   }
 
-  answered(read: Read, seen: number): void {
+  answered(read: Read, position: number): void {
     const edits = this.#confirmed.size ? this.#bySubject.get(subjectOf(read)) : undefined;
     if (!edits) return;
     // Reads that differ only in their modes share the edits, and each has its own refetch.
     const reached = this.#observed(read)
       .filter(({ subscriptions }) => [...subscriptions].some(({ reader }) => !readsOnce(reader)))
-      .map(({ answeredAt, held }) => Math.max(answeredAt, held?.seen ?? 0))
-      .reduce((least, position) => Math.min(least, position), seen);
+      .map(({ answeredAt, held }) => Math.max(answeredAt, held?.position ?? 0))
+      .reduce((least, position) => Math.min(least, position), position);
     this.#remove([...edits].filter(({ confirmedAt }) => confirmedAt <= reached));
   }
 
@@ -158,10 +158,10 @@ export class Guesses implements Overlay {
   }
 
   /** Once the clock is set back, another client's entry can seem to follow a write that it lacks. */
-  #isMisplaced({ url }: Read, { requestedAt, seen }: Entry): boolean {
+  #isMisplaced({ url }: Read, { requestedAt, position }: Entry): boolean {
     const journal = this.#journal;
     return journal.hasClockSlipped && requestedAt === -Infinity &&
-      journal.touched([pathOf(url)], seen);
+      journal.touched([pathOf(url)], position);
   }
 
   #observed(read: Read) {

@@ -1,14 +1,8 @@
 import { headWithout, isOk } from "../http/entry.ts";
 import { isUnder } from "../http/url.ts";
 import { assertOption } from "../runtime/options.ts";
-import { type Client, coreOf } from "./client.ts";
-import {
-  type Carried,
-  type Dehydrated,
-  encodeBody,
-  variantOf,
-  VERSION,
-} from "./hydration_format.ts";
+import { type Client, coreOf } from "../client/client.ts";
+import { type Carried, type Dehydrated, encodeBody, variantOf, VERSION } from "./format.ts";
 import { missedBy, type Rendered, renderedBy, STAND_IN } from "./server_render.ts";
 
 /**

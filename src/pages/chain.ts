@@ -1,9 +1,9 @@
 import type { RequestReason } from "../cache/events.ts";
 import type { Views } from "../client/views.ts";
 import type { Read } from "../http/read.ts";
-import type { PageContent } from "./pages_content.ts";
-import type { PagesRequest } from "./pages_request.ts";
-import { type PageHost, PageWatch } from "./pages_watch.ts";
+import type { PageContent } from "./content.ts";
+import type { PagesRequest } from "./request.ts";
+import { type PageHost, PageWatch } from "./watch.ts";
 
 /** What a list has to show. */
 export interface PagesProgress {

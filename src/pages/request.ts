@@ -2,8 +2,8 @@ import type { Views } from "../client/views.ts";
 import type { Read } from "../http/read.ts";
 import { isRequest } from "../http/url.ts";
 import { assertOption } from "../runtime/options.ts";
-import type { QueryOptions } from "./options.ts";
-import { toViewRequest, type ViewOptions, type ViewRequest } from "./request.ts";
+import type { QueryOptions } from "../query/options.ts";
+import { toViewRequest, type ViewOptions, type ViewRequest } from "../query/request.ts";
 
 /** Where the next page is: a URL, which may be relative to this page's, or a new body to send. */
 export type NextPage = string | URL | { url?: string | URL; body?: BodyInit };
