@@ -2,8 +2,8 @@ import { type Bytes, concat } from "../wire/bytes.ts";
 import type { Entry } from "../http/entry.ts";
 import { isJsonType } from "../http/json.ts";
 import type { Read } from "../http/read.ts";
-import { replicate } from "../http/replica.ts";
-import { type Departure, toEntry } from "../http/to_entry.ts";
+import { buildResponse } from "../http/response.ts";
+import { type RequestStart, toEntry } from "../http/to_entry.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { Alarm } from "../runtime/timers.ts";
 
@@ -17,14 +17,14 @@ const PATIENCE = 1000;
 export async function receive(
   read: Read,
   response: Response,
-  departure: Departure,
+  start: RequestStart,
   limit: number,
   onChunk?: () => void,
 ): Promise<Entry> {
   const body = mustStream(response, limit) ? undefined : await buffer(response, limit, onChunk);
-  if (ArrayBuffer.isView(body)) return toEntry(read, response, response.headers, body, departure);
-  const entry = toEntry(read, response, response.headers, new Uint8Array(), departure);
-  entry.stream = { response: body ? replicate(body, entry.head) : response };
+  if (ArrayBuffer.isView(body)) return toEntry(read, response, response.headers, body, start);
+  const entry = toEntry(read, response, response.headers, new Uint8Array(), start);
+  entry.stream = { response: body ? buildResponse(body, entry.head) : response };
   return entry;
 }
 

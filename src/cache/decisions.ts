@@ -1,6 +1,6 @@
 import { type Entry, headerOf, isGone, isOk } from "../http/entry.ts";
 import { isHtmlType, isJsonType, isUnreadable } from "../http/json.ts";
-import { backoff, isTransient, MAX_BACKOFF } from "../http/retry.ts";
+import { backoff, isTransient, MAX_BACKOFF_MS } from "../http/retry.ts";
 import type { RequestReason } from "./events.ts";
 
 /**
@@ -45,7 +45,7 @@ export function outlasts(held: Entry | undefined, answer: Entry, verdict: Verdic
 
 /** Whether a reader whom `failures` tries in a row have failed waits for another, untold. */
 export function waitsForRetry(failures: number, retries: number, retryAfter: number): boolean {
-  return failures <= retries && retryAfter <= MAX_BACKOFF;
+  return failures <= retries && retryAfter <= MAX_BACKOFF_MS;
 }
 
 /** What follows a try, if anything does. */

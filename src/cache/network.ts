@@ -1,7 +1,7 @@
 import { type Entry, headerOf, isOk } from "../http/entry.ts";
 import { timeoutError } from "../http/errors.ts";
 import type { Read } from "../http/read.ts";
-import { type Departure, toEntry } from "../http/to_entry.ts";
+import { type RequestStart, toEntry } from "../http/to_entry.ts";
 import { canValidate, compare, toRequest, updatedHeaders } from "../http/validation.ts";
 import { negotiatedOf } from "../http/vary.ts";
 import { abortable } from "../runtime/abort.ts";
@@ -84,18 +84,18 @@ export class Network {
     onProgress: () => void,
   ): Promise<Entry> {
     const { read, position, abort } = attempt;
-    const departure: Departure = { position, sentAt: Date.now(), requestedAt: performance.now() };
+    const start: RequestStart = { position, sentAt: Date.now(), requestedAt: performance.now() };
     const request = toRequest(read, held, attempt.isInvalidated, abort.signal);
     const { response, sent } = await this.#send(attempt, request, held);
     const limit = attempt.needsWholeBody()
       ? Infinity
       : Math.min(this.#options.entryBytes, MAX_BUFFER);
-    const answer = await receive(read, response, departure, limit, onProgress);
+    const answer = await receive(read, response, start, limit, onProgress);
 
     const comparison = held && compare(held, request, answer);
     if (held && comparison === "unchanged") {
       this.#stats.notModified++;
-      const entry = toEntry(read, held.head, updatedHeaders(held, answer), held.body, departure);
+      const entry = toEntry(read, held.head, updatedHeaders(held, answer), held.body, start);
       return Object.assign(entry, { json: held.json, negotiated: held.negotiated });
     }
     this.#stats.bytes += answer.body.length;

@@ -1,6 +1,6 @@
 import { type Entry, isOk } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
-import { toEntry, unknownDeparture } from "../http/to_entry.ts";
+import { toEntry, unknownStart } from "../http/to_entry.ts";
 import type { RequestReason, Source } from "./events.ts";
 import type { Monitor } from "./monitor.ts";
 import type { Negotiation } from "./negotiation.ts";
@@ -163,5 +163,5 @@ function count(
 /** RFC 9111 5.2.1.7. */
 function notCached({ read }: Slot): Entry {
   const response = new Response(null, { status: 504 });
-  return toEntry(read, response, response.headers, new Uint8Array(), unknownDeparture());
+  return toEntry(read, response, response.headers, new Uint8Array(), unknownStart());
 }

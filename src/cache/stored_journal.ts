@@ -1,5 +1,5 @@
 import { webLocks } from "../runtime/browser.ts";
-import { inTurn } from "../runtime/timers.ts";
+import { serialized } from "../runtime/timers.ts";
 import { ROOT } from "../storage/address.ts";
 import type { Bucket, ReadableCache } from "../storage/bucket.ts";
 import type { Ledger } from "../storage/entry_store.ts";
@@ -80,7 +80,7 @@ export class StoredJournal implements Ledger {
     this.#isDirty = false;
   }
 
-  readonly flush: () => Promise<void> = inTurn(async () => {
+  readonly flush: () => Promise<void> = serialized(async () => {
     if (!this.#isDirty) return;
     const write = () => this.#bucket.use((cache) => this.#write(cache));
     // A page that may not take locks gets a rejection.

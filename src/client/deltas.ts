@@ -1,6 +1,6 @@
 import type { Deltas } from "../cache/deltas.ts";
 import { fieldsOf } from "../http/fields.ts";
-import { replicate } from "../http/replica.ts";
+import { buildResponse } from "../http/response.ts";
 import { buildRequest } from "../http/request.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { type Bytes, concat } from "../wire/bytes.ts";
@@ -102,9 +102,9 @@ function rebuild(answer: Response, delta: Bytes, base: Base): Outcome {
   const { url, redirected, type } = answer;
   const head = { url, redirected, type, headers: fieldsOf(headers) };
   if (isUnchanged) {
-    return { response: replicate(null, { ...head, status: 304, statusText: "" }), saved: 0 };
+    return { response: buildResponse(null, { ...head, status: 304, statusText: "" }), saved: 0 };
   }
-  const response = replicate(streamOf(body), { ...head, status: 200, statusText: "OK" });
+  const response = buildResponse(streamOf(body), { ...head, status: 200, statusText: "OK" });
   return { response, saved: Math.max(body.length - delta.length, 0) };
 }
 

@@ -1,7 +1,7 @@
 import { receive } from "../cache/body.ts";
 import { isRead, type ReadInit } from "../http/read.ts";
 import { signalOf } from "../http/request.ts";
-import { unknownDeparture } from "../http/to_entry.ts";
+import { unknownStart } from "../http/to_entry.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import type { Core } from "./core.ts";
 import { type CacheObservable, type Feed, Observable } from "./observable.ts";
@@ -35,10 +35,10 @@ function writeFeed(core: Core, input: RequestInfo | URL, init?: RequestInit): Fe
     url,
     signal,
     start({ needs, next, ended }) {
-      const departure = { ...unknownDeparture(), requestedAt: performance.now() };
+      const start = { ...unknownStart(), requestedAt: performance.now() };
       const limit = needs === "response" ? 0 : Infinity;
       answer ??= writer.send(request);
-      answer.then((response) => receive(core.describe(url), response.clone(), departure, limit))
+      answer.then((response) => receive(core.describe(url), response.clone(), start, limit))
         .then(
           (entry) =>
             next({ entry, base: entry, source: "network", stale: false, isOwnDelete: false }),

@@ -1,10 +1,10 @@
 import type { Bytes } from "../wire/bytes.ts";
 import type { Freshness } from "./freshness.ts";
-import { type Head, replicate } from "./replica.ts";
+import { buildResponse, type ResponseHead } from "./response.ts";
 
 /** A response as the cache holds it. Storage keeps these fields under these names. */
 export interface Entry extends Freshness {
-  head: Head;
+  head: ResponseHead;
   /** Its identity stands for the value: a 304 keeps it, so nothing is parsed or emitted again. */
   body: Bytes;
   /** The tags that the server named. */
@@ -47,7 +47,7 @@ export function headerOf({ head }: Entry, name: string): string | null {
 }
 
 /** The entry's head, without the fields of these `names`. */
-export function headWithout({ head }: Entry, names: string[]): Head {
+export function headWithout({ head }: Entry, names: string[]): ResponseHead {
   return { ...head, headers: head.headers.filter(([name]) => !names.includes(name)) };
 }
 
@@ -59,7 +59,7 @@ export function isSameResponse(left: Entry, right: Entry): boolean {
 
 /** A `Response` of its own for one reader. A body that streams goes to the first who asks. */
 export function toResponse({ stream, body, head }: Entry): Response {
-  const response = stream?.response ?? replicate(body, head);
+  const response = stream?.response ?? buildResponse(body, head);
   if (stream) stream.response = undefined;
   return response;
 }

@@ -2,12 +2,12 @@ import { parseDate } from "./date.ts";
 import { parseSeconds } from "./directives.ts";
 
 /** The longest pause that backing off chooses by itself. */
-export const MAX_BACKOFF = 30_000;
+export const MAX_BACKOFF_MS = 30_000;
 const MAX_RETRY_AFTER = 3_600_000;
 
 /** The pause after `failures` earlier failures: doubled each time, and spread over its upper half. */
 export function backoff(base: number, failures: number): number {
-  return Math.min(base * 2 ** failures, MAX_BACKOFF) * (1 + Math.random()) / 2;
+  return Math.min(base * 2 ** failures, MAX_BACKOFF_MS) * (1 + Math.random()) / 2;
 }
 
 /** The pause that a `Retry-After` header asks for, from none up to an hour. */

@@ -4,27 +4,27 @@ import type { Entry } from "./entry.ts";
 import { fieldNames, fieldsOf } from "./fields.ts";
 import { freshness } from "./freshness.ts";
 import type { Read } from "./read.ts";
-import type { Head } from "./replica.ts";
+import type { ResponseHead } from "./response.ts";
 import { unkeyedOf } from "./vary.ts";
 
 /** When a request began: in the journal, by the clock, and by `performance.now()`. */
-export interface Departure {
+export interface RequestStart {
   position: number;
   sentAt: number;
   requestedAt: number;
 }
 
 /** For a response of which it is unknown what has happened since. Any invalidation applies to it. */
-export function unknownDeparture(): Departure {
+export function unknownStart(): RequestStart {
   return { position: 0, sentAt: Date.now(), requestedAt: -Infinity };
 }
 
 export function toEntry(
   read: Read,
-  { status, statusText, url, redirected, type }: Omit<Head, "headers">,
+  { status, statusText, url, redirected, type }: Omit<ResponseHead, "headers">,
   headers: Headers,
   body: Bytes,
-  { position, sentAt, requestedAt }: Departure,
+  { position, sentAt, requestedAt }: RequestStart,
 ): Entry {
   // RFC 9111 3.1: fields that belong to one connection or proxy are not kept.
   const hopByHop = new Set(

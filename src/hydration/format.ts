@@ -1,6 +1,6 @@
 import { type Bytes, encode, toBase64 } from "../wire/bytes.ts";
 import type { Read } from "../http/read.ts";
-import type { Head } from "../http/replica.ts";
+import type { ResponseHead } from "../http/response.ts";
 
 export const VERSION = 1;
 
@@ -23,7 +23,7 @@ export interface Carried {
   rendered: boolean;
   /** Views that do not wait were rendered before it came. */
   late?: boolean;
-  head: Omit<Head, "type">;
+  head: Omit<ResponseHead, "type">;
   /** The body: as text if it is UTF-8, else in Base64. */
   text?: string;
   base64?: string;

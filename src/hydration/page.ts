@@ -1,6 +1,6 @@
 import type { Entry } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
-import { toEntry, unknownDeparture } from "../http/to_entry.ts";
+import { toEntry, unknownStart } from "../http/to_entry.ts";
 import { resolve } from "../http/url.ts";
 import { quote } from "../runtime/quote.ts";
 import type { Core } from "../client/core.ts";
@@ -67,7 +67,7 @@ function toArrival(core: Core, carried: Carried): Arrival {
   };
   const checked = new Response(null, { status, headers });
   // The page may have lain in a cache, so nothing is known of what has happened since.
-  const entry = toEntry(read, head, checked.headers, decodeBody(carried), unknownDeparture());
+  const entry = toEntry(read, head, checked.headers, decodeBody(carried), unknownStart());
   const address = addressOf(read, variant);
   return { address, read: variant ? undefined : read, rendered, late: !!carried.late, entry };
 }

@@ -46,7 +46,7 @@ export function within<T>(limit: number, promise: Promise<T> | void): Promise<T 
  * Makes `task`, which must not reject, run one at a time. A call resolves once a run that began
  * after it has ended, and calls that wait together share that run.
  */
-export function inTurn(task: () => Promise<void>): () => Promise<void> {
+export function serialized(task: () => Promise<void>): () => Promise<void> {
   let last = Promise.resolve();
   let isQueued = false;
   return () => {

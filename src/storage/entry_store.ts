@@ -1,6 +1,6 @@
 import { type Entry, headWithout, sizeOf } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
-import { inTurn } from "../runtime/timers.ts";
+import { serialized } from "../runtime/timers.ts";
 import { addressOf, ROOT, urlAt } from "./address.ts";
 import type { Bucket, ReadableCache } from "./bucket.ts";
 import { pack, unpack } from "./record.ts";
@@ -83,7 +83,7 @@ export class EntryStore {
   }
 
   /** Writes all that is queued. */
-  readonly flush: () => Promise<void> = inTurn(async () => {
+  readonly flush: () => Promise<void> = serialized(async () => {
     const batch = [...this.#queue.values()];
     if (!batch.length) return;
     // The ledger goes first, since an entry's position must never be ahead of the stored journal.

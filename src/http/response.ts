@@ -1,0 +1,50 @@
+/** What a `Response` says of itself, apart from its body. */
+export interface ResponseHead {
+  status: number;
+  statusText: string;
+  url: string;
+  redirected: boolean;
+  type: ResponseType;
+  headers: [string, string][];
+}
+
+type ResponseWithHeadClass = new (body: BodyInit | null, head: ResponseHead) => Response;
+
+const WITHOUT_BODY = [204, 205, 304];
+
+/** Defined on first use, since a test runner may supply `Response` after this module has loaded. */
+let ResponseWithHead: ResponseWithHeadClass | undefined;
+
+/** A `Response` with all of `head`, including what its constructor cannot set or would refuse. */
+export function buildResponse(body: BodyInit | null, head: ResponseHead): Response {
+  ResponseWithHead ??= class extends Response {
+    readonly #head: ResponseHead;
+
+    constructor(body: BodyInit | null, head: ResponseHead) {
+      const { status, headers } = head;
+      super(WITHOUT_BODY.includes(status) ? null : body, { status, headers });
+      this.#head = head;
+    }
+
+    override get statusText(): string {
+      return this.#head.statusText;
+    }
+
+    override get url(): string {
+      return this.#head.url;
+    }
+
+    override get redirected(): boolean {
+      return this.#head.redirected;
+    }
+
+    override get type(): ResponseType {
+      return this.#head.type;
+    }
+
+    override clone(): Response {
+      return buildResponse(super.clone().body, this.#head);
+    }
+  };
+  return new ResponseWithHead(body, head);
+}
