@@ -6,7 +6,7 @@ import type { PersistentStore } from "../cache/persistent_store.ts";
 import { isSameBytes } from "../wire/bytes.ts";
 import { type Entry, isOk } from "../http/entry.ts";
 import { isStorable } from "../http/storable.ts";
-import { ignore } from "../runtime/callbacks.ts";
+import { acquireLock } from "../runtime/lock.ts";
 import { later, within } from "../runtime/timers.ts";
 
 export interface SharingParts {
@@ -26,7 +26,7 @@ const PATIENCE = 1000;
  * a lock: the first reads and stores, and the others find its entry in storage.
  */
 export async function readInTurn(
-  { name, locks, journal, negotiation, store }: SharingParts,
+  { name, journal, negotiation, store }: SharingParts,
   attempt: Attempt,
   tags: string[],
   sendRead: () => Promise<Entry>,
@@ -34,7 +34,7 @@ export async function readInTurn(
   const { read, held, abort } = attempt;
   // What could not be stored last time is not worth waiting for.
   if (!held || !isStorable(held, read, Infinity) || journal.hasClockSlipped) return sendRead();
-  const release = await takeTurn(locks, `${name} read ${read.key}`);
+  const release = await acquireLock(`${name} read ${read.key}`, PATIENCE);
   try {
     const stored = await within(PATIENCE, store.load(read));
     abort.signal.throwIfAborted();
@@ -53,22 +53,4 @@ export async function readInTurn(
     // By the next task, the answer has been handed to storage.
     later(() => store.flush().then(release), 0);
   }
-}
-
-/** Resolves, with a function that ends the turn, once the lock is ours or its holder has had its time. */
-async function takeTurn(locks: LockManager, name: string): Promise<() => void> {
-  let release = ignore;
-  const turn = new Promise<void>((resolve) => release = resolve);
-  const granted = new Promise<boolean>((resolve) => {
-    const hold = () => {
-      resolve(true);
-      return turn;
-    };
-    locks.request(name, hold).catch(() => resolve(true));
-  });
-  // Otherwise a tab that hangs would delay every later change too.
-  if (!await within(PATIENCE, granted)) {
-    locks.request(name, { steal: true }, () => turn).catch(ignore);
-  }
-  return release;
 }

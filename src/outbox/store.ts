@@ -1,10 +1,12 @@
 import { ignore } from "../runtime/callbacks.ts";
+import { acquireLock } from "../runtime/lock.ts";
 import { withDeadline } from "./deadline.ts";
 import { abortError } from "./failure.ts";
-import { acquire } from "./lock.ts";
 import type { QueueCache } from "./memory_cache.ts";
 import { Transaction } from "./transaction.ts";
 
+/** How long a tab waits for a lock before it takes the holder for frozen. */
+export const LOCK_TIMEOUT_MS = 2000;
 /** How long one transaction may take before storage counts as hung. */
 const PATIENCE = 30_000;
 /** How long after a cache was deleted the news of that `clear()` may still arrive. */
@@ -59,7 +61,7 @@ export class Store {
   run<T>(task: (transaction: Transaction) => Promise<T>, session = this.session): Promise<T> {
     const result = this.#last.then(async () => {
       const { lock, open } = this.#options;
-      const release = lock ? await acquire(lock, session) : undefined;
+      const release = lock ? await acquireLock(lock, LOCK_TIMEOUT_MS, session) : undefined;
       const message = `Cannot reach the outbox: storage did not answer in ${PATIENCE} ms`;
       try {
         return await withDeadline({ parent: session, limit: PATIENCE, message }, async (signal) => {

@@ -1,6 +1,7 @@
+import { acquireLock } from "../runtime/lock.ts";
 import { Alarm } from "../runtime/timers.ts";
-import { acquire } from "./lock.ts";
 import type { Pause } from "./messages.ts";
+import { LOCK_TIMEOUT_MS } from "./store.ts";
 
 /** How often a tab says that it is sending, and the silence after which the others take over. */
 export const HEARTBEAT = 1000;
@@ -94,7 +95,7 @@ export class Turns {
     this.#turn = new AbortController();
     const { signal } = this.#turn;
     const name = lock();
-    const release = await (name ? acquire(name, signal) : undefined);
+    const release = await (name ? acquireLock(name, LOCK_TIMEOUT_MS, signal) : undefined);
     while (!signal.aborted && !this.#pause.isSet && hasWork()) await sendNext(signal);
     release?.();
     this.#turn = undefined;
