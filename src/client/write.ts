@@ -52,7 +52,7 @@ export async function mutate(
   }
 }
 
-/** Shows `updates` until the guess that it returns is withdrawn, or confirmed and read back. */
+/** Shows `updates` until they are withdrawn, or confirmed and then replaced by a refetch. */
 export function showUpdates(
   core: Core,
   action: string,

@@ -6,18 +6,18 @@ import { draftOf } from "./lossless.ts";
 
 export interface Update {
   (data: unknown): unknown;
-  /** Set if each call makes anew whatever it puts into the data. */
+  /** Set if each call puts new objects into the data, and keeps none of them. */
   isRemade?: boolean;
 }
 
 /**
- * Each update gets a copy of the data, so that none can change an object that an earlier one has
- * put in and keeps. A copy costs the whole body, so past this many, as in a long offline queue,
- * updates that keep nothing share one.
+ * Each update gets its own copy of the data, so that it cannot change an object that an earlier
+ * update inserted and still holds. A copy costs the whole body. So past this many updates, as in a
+ * long offline queue, those that hold nothing share a copy.
  */
 const MAX_COPIES = 32;
 
-/** The body that `updates` make of the entry's JSON. One that throws is logged and skipped. */
+/** The body that `updates` make of the entry's JSON. An update that throws is logged and skipped. */
 export function editBody(entry: Entry, updates: Update[]): Entry["body"] {
   const batches: Update[][] = [];
   for (const update of updates) {
@@ -28,7 +28,7 @@ export function editBody(entry: Entry, updates: Update[]): Entry["body"] {
   return encode(batches.reduce(applyAll, toText(entry)));
 }
 
-/** `entry` with another `body`, which is UTF-8, and without the headers that describe its own. */
+/** `entry` with another `body`, in UTF-8, and without the headers that describe the old body. */
 export function withBody(entry: Entry, body: Entry["body"]): Entry {
   const head = headWithout(entry, ["content-length", "content-type", "etag"]);
   const type = headerOf(entry, "content-type")?.replace(/charset=[^;]*/i, "charset=utf-8");
@@ -50,7 +50,7 @@ function applyAll(text: string, updates: Update[]): string {
       return draft.stringify(data);
     } catch (error) {
       log(error);
-      // It may have changed the data before it threw, so the others start again without it.
+      // The update may have changed the data before it threw, so the others start again.
       remaining = remaining.filter((_, index) => index !== Math.min(done, remaining.length - 1));
     }
   }

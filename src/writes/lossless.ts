@@ -4,7 +4,7 @@ interface Literal {
   source: string;
 }
 
-/** Parses JSON, and writes back what has been made of it. */
+/** Parsed JSON, and the way to write it back once it has been changed. */
 export interface Draft {
   data: unknown;
   stringify(data: unknown): string;
@@ -27,19 +27,19 @@ export function draftOf(text: string): Draft {
   const data = JSON.parse(text, function (this: object, key, value, context?: { source: string }) {
     if (typeof value === "number" && context) {
       const name = nameOf(this, key, value);
-      const alike = literals.get(name) ?? [];
-      alike.push({ holder: this, source: context.source });
-      literals.set(name, alike);
+      const namesakes = literals.get(name) ?? [];
+      namesakes.push({ holder: this, source: context.source });
+      literals.set(name, namesakes);
     }
     return value;
   });
-  for (const [name, alike] of literals) {
-    if (alike.every(({ source }) => source === `${Number(source)}`)) literals.delete(name);
+  for (const [name, namesakes] of literals) {
+    if (namesakes.every(({ source }) => source === `${Number(source)}`)) literals.delete(name);
   }
   return { data, stringify: (result) => stringify(result, literals) };
 }
 
-/** Numbers of one name are equal to JavaScript and stand in the same field, yet may differ as text. */
+/** Numbers share a name if they are equal as doubles and have the same key. Their text may differ. */
 function nameOf(holder: object, key: string, value: number): string {
   return `${value} ${Array.isArray(holder) ? "" : key}`;
 }
@@ -51,12 +51,12 @@ function stringify(data: unknown, literals: Map<string, Literal[]>): string {
     return value;
   });
   return JSON.stringify(data, function (this: object, key, value) {
-    const alike = typeof value === "number" && literals.get(nameOf(this, key, value));
-    if (!alike) return value;
-    // An object that the update has copied stands for the first one that it has left out.
-    let index = alike.findIndex(({ holder }) => holder === this);
-    if (index < 0) index = Math.max(alike.findIndex(({ holder }) => !kept.has(holder)), 0);
-    const [literal] = alike.length > 1 ? alike.splice(index, 1) : alike;
+    const namesakes = typeof value === "number" && literals.get(nameOf(this, key, value));
+    if (!namesakes) return value;
+    // A new object is taken for a copy of the first original object that is no longer there.
+    let index = namesakes.findIndex(({ holder }) => holder === this);
+    if (index < 0) index = Math.max(namesakes.findIndex(({ holder }) => !kept.has(holder)), 0);
+    const [literal] = namesakes.length > 1 ? namesakes.splice(index, 1) : namesakes;
     return literal ? rawJSON?.(literal.source) : value;
   });
 }

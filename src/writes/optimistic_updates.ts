@@ -19,7 +19,7 @@ interface Edit {
   isApplied: boolean;
 }
 
-/** What some edits last made of a body. */
+/** The last result of applying edits to a body. */
 interface Memo {
   edits: Edit[];
   base: Entry;
@@ -30,7 +30,7 @@ interface Memo {
 const MAX_CONFIRMED = 2000;
 
 /** Under more updates than this, a read's refetches are a millisecond apart for each of them. */
-const MANY_EDITS = 32;
+const MAX_UNSPACED_EDITS = 32;
 
 /** The optimistic updates of one client. They lie on top of confirmed entries, in order. */
 export class OptimisticUpdates implements Overlay {
@@ -107,7 +107,7 @@ export class OptimisticUpdates implements Overlay {
   spacing(read: Read): number {
     const count = this.#bySubject.size && (this.#bySubject.get(subjectOf(read))?.size ?? 0);
     // A refetch for each write of a long queue would make draining it quadratic.
-    return count > MANY_EDITS ? count : 0;
+    return count > MAX_UNSPACED_EDITS ? count : 0;
   }
 
   answered(read: Read, position: number): void {
@@ -134,7 +134,7 @@ export class OptimisticUpdates implements Overlay {
       this.#confirmed.add(edit);
     }
     this.revision++;
-    // By a receipt, the read that holds the write may have landed before the write's answer.
+    // A receipt dates the write back, so a read that includes it may have landed already.
     if (position < this.#journal.now) this.#redraw(edits);
     for (const oldest of this.#confirmed) {
       if (this.#confirmed.size <= MAX_CONFIRMED) break;
@@ -157,7 +157,7 @@ export class OptimisticUpdates implements Overlay {
     for (const slot of new Set(edits.flatMap(({ read }) => this.#observed(read)))) slot.redraw();
   }
 
-  /** Once the clock is set back, another client's entry can seem to follow a write that it lacks. */
+  /** Once the clock is set back, another tab's entry can seem newer than a write that it lacks. */
   #isMisplaced({ url }: Read, { requestedAt, position }: Entry): boolean {
     const journal = this.#journal;
     return journal.hasClockSlipped && requestedAt === -Infinity &&
@@ -175,7 +175,7 @@ export class OptimisticUpdates implements Overlay {
   }
 }
 
-/** What a read is of. Its modes, such as `credentials`, say only how it is fetched. */
+/** Names the resource that a read asks for. Modes such as `credentials` are left out. */
 function subjectOf({ url, keyed = [], payload }: Read): string {
   return JSON.stringify([url, keyed, payload]);
 }

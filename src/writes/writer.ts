@@ -12,9 +12,9 @@ import { parseGroups } from "../wire/tags.ts";
 
 /** The optimistic updates of one write. Each method may be called at any time, and again. */
 export interface PendingUpdates {
-  /** The paths of the reads that it changes. */
+  /** The paths of the reads that they change. */
   readonly paths: string[];
-  /** The write has succeeded. It stays until a read lands that began at `position` or later. */
+  /** The write has succeeded. The updates stay until a read that began at `position` or later lands. */
   confirm(position?: number): void;
   withdraw(): void;
   isConfirmed(): boolean;
@@ -24,7 +24,7 @@ export interface PendingUpdates {
 export interface Effects {
   invalidates?: string[];
   guess?: PendingUpdates;
-  /** Whether an answer below 400 shows that it was carried out. By default each one does. */
+  /** Whether an answer below 400 shows that the write was carried out. Default: it does. */
   isSuccess?(response: Response): Promise<boolean>;
 }
 
@@ -38,16 +38,16 @@ export interface WriterParts {
   onError(error: unknown): void;
 }
 
-/** How long a write's answer waits for storage to note it, so that a reload just after knows. */
-const SAVE_PATIENCE = 100;
+/** How long an answer waits for its invalidations to be stored, in case a reload follows it. */
+const SAVE_TIMEOUT_MS = 100;
 /** Methods that change nothing (RFC 9110 9.2.1). */
-const SAFE = ["HEAD", "OPTIONS", "QUERY"];
+const SAFE_METHODS = ["HEAD", "OPTIONS", "QUERY"];
 
-/** Sends requests that are no reads, exactly once, and invalidates what they change (RFC 9111 4.4). */
+/** Sends each write once, with no retry, and invalidates what it changes (RFC 9111 4.4). */
 export class Writer {
   readonly #parts: WriterParts;
   /** Requests whose `Content-Type` the caller gave. */
-  readonly #typed = new WeakSet<Request>();
+  readonly #withExplicitType = new WeakSet<Request>();
 
   constructor(parts: WriterParts) {
     this.#parts = parts;
@@ -57,21 +57,21 @@ export class Writer {
   prepare(input: RequestInfo | URL, init?: RequestInit): Request {
     const url = this.#parts.resolve(input);
     const request = buildRequest(isRequest(input) ? input : url, init);
-    if (new Headers(init?.headers).has("content-type")) this.#typed.add(request);
+    if (new Headers(init?.headers).has("content-type")) this.#withExplicitType.add(request);
     return request;
   }
 
-  /** Rejects if no answer comes. It confirms the guess after a success, and never withdraws it. */
+  /** Rejects if no answer comes. A success confirms the updates. Withdrawing is up to the caller. */
   async send(request: Request, effects: Effects = {}): Promise<Response> {
     const { method, url, signal } = request;
     signal.throwIfAborted();
-    const isSafe = SAFE.includes(method);
+    const isSafe = SAFE_METHODS.includes(method);
     this.#noteDeletion(request);
     let response;
     try {
       response = await this.#exchange(request);
     } catch (cause) {
-      // It may have been carried out all the same.
+      // The write may have been carried out all the same.
       if (!isSafe) this.#invalidate(url, effects);
       if (signal.aborted) throw signal.reason;
       const error = networkError(method, url, cause);
@@ -82,7 +82,7 @@ export class Writer {
     this.#noteDeletion(request, outcome === "refused");
     if (isSafe || outcome === "refused") return response;
     const isSuccess = response.status < 400 && (await effects.isSuccess?.(response) ?? true);
-    await within(SAVE_PATIENCE, this.#invalidate(url, effects, isSuccess, response));
+    await within(SAVE_TIMEOUT_MS, this.#invalidate(url, effects, isSuccess, response));
     return response;
   }
 
@@ -93,17 +93,17 @@ export class Writer {
 
   #exchange(request: Request): Promise<Response> {
     const { transport, timeout } = this.#parts;
-    const hasDefaultType = !this.#typed.has(request) &&
+    const hasDefaultType = !this.#withExplicitType.has(request) &&
       request.headers.get("content-type")?.toLowerCase() === "text/plain;charset=utf-8";
     const send = (outgoing: Request) =>
       transport.send(outgoing, { reason: "write", hasDefaultType });
     if (!timeout) return send(request);
     const abort = new AbortController();
-    const silence = new Alarm();
+    const deadline = new Alarm();
     onAbort(request.signal, () => abort.abort(request.signal.reason));
-    silence.set(() => abort.abort(timeoutError(timeout)), timeout);
+    deadline.set(() => abort.abort(timeoutError(timeout)), timeout);
     const sending = send(buildRequest(request, { signal: abort.signal }));
-    return abortable(abort.signal, sending).finally(() => silence.clear());
+    return abortable(abort.signal, sending).finally(() => deadline.clear());
   }
 
   /** Invalidates all that the write or its `response` names. */
@@ -131,7 +131,7 @@ export class Writer {
     return invalidations.mark([...tags].map((tag) => [tag, position]), "write", receipt);
   }
 
-  /** Marks the views of what a DELETE names. The stream may report it before it is answered. */
+  /** Tells the reads of what a DELETE names to expect a 404, which can come before its answer. */
   #noteDeletion({ method, url }: Request, isRefused?: boolean): void {
     if (method !== "DELETE") return;
     const { pathname } = new URL(url);
