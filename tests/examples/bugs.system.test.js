@@ -193,6 +193,20 @@ test("a database of release d352d65 opens whole, and then keeps keys", options, 
   assert.deepEqual((await app.call("GET", "/api/issues/3")).body, first.body);
 });
 
+test("a database of release 2c87a84 opens whole, with its keys", options, async (t) => {
+  // That release's server made the database, carried out `write`, and gave these answers.
+  const sample = (type) => new URL(`format_2.${type}`, import.meta.url);
+  const { answers, write } = JSON.parse(readFileSync(sample("json"), "utf8"));
+  const app = example(t);
+  copyFileSync(sample("db"), app.database);
+  await app.start();
+  assert.deepEqual(await app.call("POST", write.path, write.body, write.headers), write.answer);
+  assert.equal((await app.call("POST", write.path, { text: "Other" }, write.headers)).status, 422);
+  for (const [path, body] of Object.entries(answers)) {
+    assert.deepEqual(await app.call("GET", path), { status: 200, body });
+  }
+});
+
 test("with REDIS_URL, a write to one process reaches another's clients", withRedis, async (t) => {
   const redis = await startRedis();
   t.after(() => redis.close());
