@@ -22,7 +22,7 @@ export { ListQuery } from "./src/entities/list_query.ts";
 export { optimistic } from "./src/entities/optimistic.ts";
 export { RecordQuery } from "./src/entities/record_query.ts";
 export type { EntityLoader, EntityLoaderOptions } from "./src/entities/entity_loader.ts";
-export type { FetcherResult, ListQueryStatus } from "./src/entities/feed.ts";
+export type { FetcherResult, ListQueryStatus } from "./src/entities/query_loader.ts";
 export type { ListQueryState } from "./src/entities/list_query.ts";
 export type { ListQueryOptions } from "./src/entities/live_list.ts";
 export type { RepositoryQuery } from "./src/entities/record_query.ts";

@@ -2,20 +2,18 @@
 /** @ignore */
 import type { BehaviorSubject, Observable } from "rxjs";
 import { toError } from "../entities/errors.ts";
-import type { ListQueryStatus } from "../entities/feed.ts";
+import type { ListQueryStatus } from "../entities/query_loader.ts";
 import type { RepositoryQuery } from "../entities/record_query.ts";
 import { QueryStore } from "./query_store.ts";
-
-type Store<State extends object> = QueryStore<State, { dispose(): void }>;
 
 /** Follows one entity. If it is missing on mount, `load` is asked for it. */
 export function entityStore<Entity>(
   subject: BehaviorSubject<Entity | null>,
   load?: () => Promise<void>,
-): Store<RepositoryQuery<Entity>> {
+): QueryStore<RepositoryQuery<Entity>> {
   const entity = subject.getValue();
   const initial = { entity, status: load && !entity ? "fetching" : "idle" } as const;
-  return new QueryStore<RepositoryQuery<Entity>, { dispose(): void }>(initial, (report) => {
+  return new QueryStore<RepositoryQuery<Entity>>(initial, (report) => {
     let status: ListQueryStatus = { status: load ? "fetching" : "idle" };
     const subscription = subject.subscribe((entity) => {
       if (entity) status = { status: "idle" };
@@ -40,7 +38,7 @@ export function entityStore<Entity>(
 export type ListState<Entity> = { rows: Entity[] } | { error: unknown };
 
 /** Follows a list that gives each subscriber its rows at once, and has them on the first render. */
-export function listStore<Entity>(list: Observable<Entity[]>): Store<ListState<Entity>> {
+export function listStore<Entity>(list: Observable<Entity[]>): QueryStore<ListState<Entity>> {
   let rows: Entity[] = [];
   function follow(report: (state: ListState<Entity>) => void): { dispose(): void } {
     let isFirst = true;
@@ -59,5 +57,5 @@ export function listStore<Entity>(list: Observable<Entity[]>): Store<ListState<E
   }
   let initial: ListState<Entity> = { rows };
   follow((state) => initial = state).dispose();
-  return new QueryStore<ListState<Entity>, { dispose(): void }>(initial, follow);
+  return new QueryStore<ListState<Entity>>(initial, follow);
 }

@@ -1,11 +1,13 @@
+type Disposer = { dispose(): void };
+
 /**
  * The state of a query that lives while a component is mounted. Making a query starts its fetch,
  * so a render, which may be thrown away, must not.
  */
-export class QueryStore<State extends object, Query extends { dispose(): void }> {
+export class QueryStore<State extends object, Query extends Disposer = Disposer> {
   query?: Query;
   #state: State;
-  /** All belong to the one component, so it is enough to tell the last. */
+  /** All listeners render the same component, so only the last is called. */
   #listeners: (() => void)[] = [];
   readonly #start: (report: (state: State) => void) => Query;
 

@@ -2,7 +2,7 @@
 /** @ignore */
 import type { Observable } from "rxjs";
 import { type EntityLoader, idValueOf } from "../entities/entity_loader.ts";
-import type { FetcherResult } from "../entities/feed.ts";
+import type { FetcherResult } from "../entities/query_loader.ts";
 import type { ListQuery, ListQueryState } from "../entities/list_query.ts";
 import type { ListQueryOptions } from "../entities/live_list.ts";
 import type { RepositoryQuery } from "../entities/record_query.ts";
@@ -64,7 +64,7 @@ export interface RepositoryContext<
 
 const OPTIONS = ["filter", "order", "limit"] as const;
 /** Inline options that throw, or sort at random, change the list again in each render that they cause. */
-const MAX_ECHOES = 3;
+const MAX_OPTION_RERENDERS = 3;
 
 export function createRepositoryContext<
   Definitions extends EntityDefinitions,
@@ -113,7 +113,7 @@ export function createRepositoryContext<
       const store = useMemo(() => {
         const entity = repository.get(table, id);
         const initial: State = { entity, status: entity ? "idle" : "fetching" };
-        return new QueryStore<State, { dispose(): void }>(initial, (report) => {
+        return new QueryStore<State>(initial, (report) => {
           const query = repository.recordQuery(table, id, latest.value);
           query.$state.subscribe(report);
           return query;
@@ -140,13 +140,13 @@ export function createRepositoryContext<
           return query;
         });
       }, [repository, table, JSON.stringify(param)]);
-      const [applied] = useState({ options, echoes: 0 });
+      const [applied] = useState({ options, rerenders: 0 });
       useLayoutEffect(() => {
         const before = store.snapshot();
         const isNew = OPTIONS.some((name) => options[name] !== applied.options[name]);
-        if (isNew && applied.echoes < MAX_ECHOES) store.query?.setOptions(options);
+        if (isNew && applied.rerenders < MAX_OPTION_RERENDERS) store.query?.setOptions(options);
         applied.options = options;
-        applied.echoes = store.snapshot() === before ? 0 : applied.echoes + 1;
+        applied.rerenders = store.snapshot() === before ? 0 : applied.rerenders + 1;
       });
       return useStore(store);
     },

@@ -3,16 +3,16 @@ import type { Framework, Renderer } from "./framework.ts";
 import { reuse } from "../query/reuse.ts";
 
 /** One subscription of a component. */
-interface Follower<T> {
+interface Subscriber<T> {
   source: Observable<T>;
   /** Unset before the first emission. */
   latest?: { value: T } | { error: unknown };
   /** What the last committed render showed. */
-  shown?: Follower<T>["latest"];
+  shown?: Subscriber<T>["latest"];
   /** Two renders have passed this same source, so it is not made inline. */
   isStable?: boolean;
   /** The source's last emission, shown or not. StrictMode and Suspense subscribe to it again. */
-  heard?: Follower<T>["latest"];
+  emitted?: Subscriber<T>["latest"];
 }
 
 /**
@@ -25,55 +25,57 @@ export function useSubscribedState<T>(
   source: Observable<T>,
   initial: T,
 ): T {
-  const [committed] = useState<{ follower?: Follower<T> }>({});
+  const [committed] = useState<{ subscriber?: Subscriber<T> }>({});
   const [, render] = useState({});
   const subject = "getValue" in source ? source as BehaviorSubject<T> : undefined;
-  let follower = committed.follower;
-  if (follower?.source === source) follower.isStable = true;
-  else if (subject) follower = { source, latest: { value: subject.getValue() }, isStable: true };
-  else if (!follower || follower.isStable) follower = { source };
-  // It is probably the same thing again. If not, the effect puts that right before the next paint.
-  else if (follower.latest === follower.shown) follower = { source, latest: follower.latest };
-  const own = follower;
-  const { latest } = own;
+  let subscriber = committed.subscriber;
+  if (subscriber?.source === source) subscriber.isStable = true;
+  else if (subject) subscriber = { source, latest: { value: subject.getValue() }, isStable: true };
+  else if (!subscriber || subscriber.isStable) subscriber = { source };
+  // An inline source is taken to repeat the last one. If not, the effect corrects it before paint.
+  else if (subscriber.latest === subscriber.shown) {
+    subscriber = { source, latest: subscriber.latest };
+  }
+  const current = subscriber;
+  const { latest } = current;
 
   useLayoutEffect(() => {
-    committed.follower = own;
-    own.shown = latest;
+    committed.subscriber = current;
+    current.shown = latest;
   });
   useLayoutEffect(() => {
     let timer: ReturnType<typeof setTimeout> | undefined;
     let isStarting = true;
-    const show = (next: Follower<T>["latest"]) => {
-      own.latest = next;
+    const show = (next: Subscriber<T>["latest"]) => {
+      current.latest = next;
       render({});
     };
-    const hear = (next: Follower<T>["latest"]) => {
+    const receive = (next: Subscriber<T>["latest"]) => {
       clearTimeout(timer);
-      own.heard = next;
+      current.emitted = next;
       if (isStarting) return;
-      if (own.isStable) show(next);
-      // In a render of its own, or a change of props that came with it would go unnoticed.
+      if (current.isStable) show(next);
+      // The value gets a separate render, or a change of props in the same one would go unnoticed.
       else timer = setTimeout(show, 0, next);
     };
-    const subscription = own.source.subscribe({
-      next: (value) => hear({ value }),
-      error: (error) => hear({ error }),
+    const subscription = current.source.subscribe({
+      next: (value) => receive({ value }),
+      error: (error) => receive({ error }),
     });
     isStarting = false;
-    if (!isSame(own.heard, own.latest)) show(own.heard);
+    if (!isSame(current.emitted, current.latest)) show(current.emitted);
     return () => {
       clearTimeout(timer);
       subscription.unsubscribe();
     };
-  }, [own]);
+  }, [current]);
 
   if (latest && "error" in latest) throw latest.error;
   return latest ? latest.value : initial;
 }
 
-/** By content, or an effect that stores the value would render, and so subscribe, for ever. */
-function isSame<T>(left: Follower<T>["latest"], right: Follower<T>["latest"]): boolean {
+/** Compares by content. Otherwise an effect that stores the value would render, and so subscribe, for ever. */
+function isSame<T>(left: Subscriber<T>["latest"], right: Subscriber<T>["latest"]): boolean {
   return left && right && "value" in left && "value" in right
     ? Object.is(reuse(right.value, left.value), right.value)
     : left === right;

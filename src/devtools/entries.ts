@@ -5,11 +5,11 @@ import type { Slot } from "../cache/slot.ts";
 import { spellings } from "../wire/tags.ts";
 import { button } from "./dom.ts";
 import { contains, formatAge, formatBytes, formatTags, formatUrl } from "./format.ts";
-import { Table } from "./table.ts";
+import { TableView } from "./table.ts";
 
 // A slot's `read.key` and `read.variant` hold header values, and must never be shown.
-export function entryTable(core: Core, invalidate: (slots: Slot[]) => void): Table<Slot> {
-  return new Table({
+export function entryTable(core: Core, invalidate: (slots: Slot[]) => void): TableView<Slot> {
+  return new TableView({
     title: "Entries",
     columns: ["URL", "Tags", "State", "Age", "Size", "Observers", "Action"],
     describe(slot, filter) {

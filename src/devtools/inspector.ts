@@ -22,8 +22,8 @@ export interface InspectorOptions {
 }
 
 /** The least time between repaints, and the most while open, since ages change with no event. */
-const BUSY = 100;
-const IDLE = 1000;
+const MIN_REPAINT_MS = 100;
+const MAX_REPAINT_MS = 1000;
 
 /**
  * Adds an inspector for `client`, or for the default client, to the page. Returns a function that
@@ -41,16 +41,14 @@ export function mountInspector(client?: Client, options: InspectorOptions = {}):
   if (!globalThis.document) {
     throw new TypeError("Cannot mount the inspector: it needs a document, and there is none here");
   }
-  const { open = false, container = document.body ?? document.documentElement } = options;
+  let open = options.open ?? false;
+  const { container = document.body ?? document.documentElement } = options;
   if (typeof container?.append !== "function") {
     throw new TypeError(
       `Cannot mount the inspector: container must be an element, received ${container}`,
     );
   }
-  return mount(client ?? defaultClient(), container, open);
-}
-
-function mount(client: Client, container: Element, open: boolean): () => void {
+  client ??= defaultClient();
   const core = coreOf(client);
   const alarm = new Alarm();
   let isDue = false;
@@ -70,7 +68,7 @@ function mount(client: Client, container: Element, open: boolean): () => void {
     "",
     () => filter() ? invalidate(findEntries(core, filter())) : client.invalidate(["*"]).catch(log),
   );
-  // Clearing is made for sign-out, so by itself it has nothing read again.
+  // clear() is for signing out and refetches nothing, so an invalidation follows it.
   const clear = button(
     "",
     () => client.clear().then(() => client.invalidate(["*"])).catch(log),
@@ -101,12 +99,12 @@ function mount(client: Client, container: Element, open: boolean): () => void {
     panel.hidden = !open;
     if (!open) return alarm.clear();
     setText(state, connection === "none" ? "No connection" : `Connection ${connection}`);
-    setText(totals, summary(client.stats));
+    setText(totals, summary(core.monitor.stats));
     setText(invalidateAll, filter() ? "Invalidate matches" : "Invalidate all");
     entries.show(findEntries(core, filter()), filter());
     timeline.table.show(timeline.find(filter()), filter());
     paintOutbox();
-    if (!isDue) alarm.set(paint, IDLE);
+    if (!isDue) alarm.set(paint, MAX_REPAINT_MS);
   }
 
   function paintOutbox(): void {
@@ -122,7 +120,7 @@ function mount(client: Client, container: Element, open: boolean): () => void {
   function paintSoon(): void {
     if (isDue) return;
     isDue = true;
-    alarm.set(paint, BUSY);
+    alarm.set(paint, MIN_REPAINT_MS);
   }
 
   function toggle(next: boolean): void {

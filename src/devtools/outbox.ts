@@ -4,7 +4,7 @@ import type { Queue } from "../outbox/queue.ts";
 import { log } from "../runtime/callbacks.ts";
 import { button, element } from "./dom.ts";
 import { contains, formatAge, formatError, formatUrl } from "./format.ts";
-import { Table } from "./table.ts";
+import { TableView } from "./table.ts";
 
 /** The client's queue of writes, once the application has made an outbox. */
 export function queueOf(core: Core): Queue | undefined {
@@ -12,8 +12,8 @@ export function queueOf(core: Core): Queue | undefined {
 }
 
 // A write's arguments, headers and body are the user's data, and must never be shown.
-export function outboxTable(core: Core): Table<Item> {
-  return new Table({
+export function outboxTable(core: Core): TableView<Item> {
+  return new TableView({
     title: "Outbox",
     columns: ["Write", "Request", "State", "Age", "Last failure", "Actions"],
     describe({ record, view: { state, paused, error } }) {

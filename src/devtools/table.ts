@@ -3,7 +3,7 @@ import { element, setText } from "./dom.ts";
 /** The most rows drawn, which keeps a repaint's cost apart from the size of the cache. */
 const MAX_ROWS = 100;
 
-interface Layout<Item> {
+interface TableLayout<Item> {
   title: string;
   columns: string[];
   /** A row's texts, and a word that the style sheet colours it by. */
@@ -13,14 +13,14 @@ interface Layout<Item> {
 }
 
 /** A titled table that keeps each item's row, and so its focus, from one repaint to the next. */
-export class Table<Item> {
+export class TableView<Item> {
   readonly node: HTMLElement;
-  readonly #layout: Layout<Item>;
+  readonly #layout: TableLayout<Item>;
   readonly #count = element("span");
   readonly #body = element("tbody");
   #rows = new Map<Item, HTMLTableRowElement>();
 
-  constructor(layout: Layout<Item>) {
+  constructor(layout: TableLayout<Item>) {
     const { title, columns } = this.#layout = layout;
     const head = element("tr", {}, ...columns.map((name) => element("th", {}, name)));
     this.node = element(

@@ -4,10 +4,10 @@ import type { ClientEvent, InvalidationSource, RequestReason } from "../cache/ev
 import { pathOf } from "../http/url.ts";
 import { matches } from "../wire/pattern.ts";
 import { contains, formatError, formatTags, formatUrl } from "./format.ts";
-import { Table } from "./table.ts";
+import { TableView } from "./table.ts";
 
 /** One line of the timeline. */
-export interface Moment {
+export interface TimelineLine {
   /** `performance.now()` at the event, and the time of day. */
   at: number;
   date: Date;
@@ -21,7 +21,7 @@ export interface Moment {
   refetches?: string;
 }
 
-const HISTORY = 500;
+const MAX_LINES = 500;
 
 const REASONS: Record<RequestReason, string> = {
   miss: "not in the cache",
@@ -45,12 +45,12 @@ const SOURCES: Record<InvalidationSource, string> = {
 
 /** The latest requests, invalidations, failures and changes of connection. */
 export class Timeline {
-  readonly table: Table<Moment> = new Table({
+  readonly table: TableView<TimelineLine> = new TableView({
     title: "Timeline",
     columns: ["Time", "Event", "Subject", "Why", "Result"],
-    describe: (moment, filter) => {
-      this.#explain(moment);
-      const { date, kind, subjects, why, outcome = "", failed } = moment;
+    describe: (line, filter) => {
+      this.#explain(line);
+      const { date, kind, subjects, why, outcome = "", failed } = line;
       return {
         tone: failed ? "error" : kind,
         cells: [date.toTimeString().slice(0, 8), kind, formatTags(subjects, filter), why, outcome],
@@ -59,7 +59,7 @@ export class Timeline {
   });
   readonly #core: Core;
   /** Newest first. */
-  readonly #moments: Moment[] = [];
+  readonly #lines: TimelineLine[] = [];
 
   constructor(core: Core) {
     this.#core = core;
@@ -85,26 +85,26 @@ export class Timeline {
       }
       case "clear":
         // The URLs of a user who has signed out go with their entries.
-        this.#moments.length = 0;
+        this.#lines.length = 0;
         return this.#add("clear", [], "");
     }
   }
 
-  find(filter: string): Moment[] {
-    return this.#moments.filter(({ kind, subjects }) =>
+  find(filter: string): TimelineLine[] {
+    return this.#lines.filter(({ kind, subjects }) =>
       contains(kind, filter) || subjects.some((subject) => contains(subject, filter))
     );
   }
 
-  #add(kind: string, subjects: string[], why: string, rest?: Partial<Moment>): void {
-    const moment = { at: performance.now(), date: new Date(), kind, subjects, why, ...rest };
-    if (this.#moments.unshift(moment) > HISTORY) this.#moments.pop();
+  #add(kind: string, subjects: string[], why: string, rest?: Partial<TimelineLine>): void {
+    const line = { at: performance.now(), date: new Date(), kind, subjects, why, ...rest };
+    if (this.#lines.unshift(line) > MAX_LINES) this.#lines.pop();
   }
 
   /** Of several open requests to one URL, the answered one began nearest to `duration` ago. */
   #answer(url: string, { method, status, duration }: ClientEvent & { type: "response" }): void {
     const began = performance.now() - duration;
-    const [request] = this.#moments
+    const [request] = this.#lines
       .filter(({ kind, subjects, outcome }) => !outcome && kind === method && subjects[0] === url)
       .sort((a, b) => Math.abs(a.at - began) - Math.abs(b.at - began));
     if (!request) return;
@@ -113,20 +113,20 @@ export class Timeline {
   }
 
   /** Names the tag behind a refetch. This searches, so it waits until the line is drawn. */
-  #explain(moment: Moment): void {
-    const url = moment.refetches;
+  #explain(line: TimelineLine): void {
+    const url = line.refetches;
     if (!url) return;
-    moment.refetches = undefined;
+    line.refetches = undefined;
     const tags = [pathOf(url)];
     for (const slot of this.#core.cache.memory.slots.values()) {
       if (slot.read.url === url) tags.push(...slot.tags);
     }
-    for (const { kind, subjects, why } of this.#moments.slice(this.#moments.indexOf(moment))) {
+    for (const { kind, subjects, why } of this.#lines.slice(this.#lines.indexOf(line))) {
       const cause = kind === "invalidate" &&
         subjects.find((pattern) =>
           pattern.includes("*") ? tags.some((tag) => matches(pattern, tag)) : tags.includes(pattern)
         );
-      if (cause) return void (moment.why = `${cause} invalidated ${why}`);
+      if (cause) return void (line.why = `${cause} invalidated ${why}`);
     }
   }
 }

@@ -14,7 +14,7 @@ export interface CallListener {
   /** `asOf` is when the value was requested. */
   next(value: unknown, asOf: number, info?: SourceInfo): void;
   /** An outcome without a value: a failure, or a source that ended without giving any. */
-  conclude(error?: Error): void;
+  finish(error?: Error): void;
   /** Nothing more will come. */
   end(): void;
 }
@@ -26,12 +26,12 @@ export interface CallRegistry {
   readonly calls: Set<Call>;
   /** By key, the unanswered call that another request for that entity may join. */
   readonly sharedCalls: Map<string | undefined, Call>;
-  /** A cached read has fed it, so a row that it holds may have outlived what kept it current. */
-  isCacheFed: boolean;
+  /** Rows have come from a cached read. Such a row may be stale once its read has ended. */
+  usesCache: boolean;
 }
 
 /** Any result of a fetcher. An entity may well have fields of these names, but not functions. */
-interface Source {
+interface FetcherSource {
   then?: unknown;
   observe?(
     next: (value: unknown, info?: SourceInfo) => void,
@@ -48,9 +48,9 @@ interface Source {
  * observable sends a request for each subscriber. It ends when its last listener leaves.
  */
 export class Call {
-  /** It can deliver nothing that is older than this. */
+  /** No value that the call delivers from now on is older than this. */
   asOf: number;
-  /** It has had its first outcome. An observable may have more. */
+  /** The call has had its first outcome. An observable may have more. */
   hasAnswered = false;
   readonly listeners: Set<CallListener> = new Set();
   #table: CallRegistry;
@@ -77,9 +77,9 @@ export class Call {
       this.asOf = info?.requestedAt ?? Infinity;
       this.#tell((listener) => listener.next(value, asOf, info));
     };
-    const fail = (cause: unknown) => this.#tell((listener) => listener.conclude(toError(cause)));
+    const fail = (cause: unknown) => this.#tell((listener) => listener.finish(toError(cause)));
     const complete = () => {
-      if (!this.hasAnswered) this.#tell((listener) => listener.conclude());
+      if (!this.hasAnswered) this.#tell((listener) => listener.finish());
       this.#tell((listener) => listener.end());
     };
     const error = (cause: unknown) => {
@@ -88,14 +88,14 @@ export class Call {
     };
 
     try {
-      const source = fetcher() as Source | null | undefined;
+      const source = fetcher() as FetcherSource | null | undefined;
       if (typeof source?.then === "function") {
         Promise.resolve(source).then((result) => this.start(() => result), error);
       } else if (typeof source?.observe === "function") {
-        this.#table.isCacheFed = true;
-        // Its first value may be a stored one, of any age.
+        this.#table.usesCache = true;
+        // The source's first value may be a stored one, of any age.
         this.asOf = -Infinity;
-        // A value that was found unchanged is news here: its time may now beat the table's rows.
+        // An unchanged value counts too: it is now known to be newer than some rows of the table.
         this.#unsubscribe = source.observe(next, fail, next);
       } else if (typeof source?.subscribe === "function") {
         const subscription = source.subscribe({ next, error, complete });

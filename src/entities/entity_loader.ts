@@ -1,5 +1,5 @@
 import { describe } from "./errors.ts";
-import { Feed, type FetcherResult } from "./feed.ts";
+import { type FetcherResult, QueryLoader } from "./query_loader.ts";
 import type { EntityConfig, EntityDefinitions, EntityIdTuple, EntityIdValue } from "./schema.ts";
 import type { Table } from "./table.ts";
 import { TABLE, type TableSource } from "./table_source.ts";
@@ -110,16 +110,11 @@ function batchingLoader(
     return { ids, send, done };
   }
 
-  async function fetchBatch(ids: Batch["ids"]): Promise<void> {
+  function fetchBatch(ids: Batch["ids"]): Promise<void> {
     gathering = undefined;
-    // A feed dates the response, so that it undoes no `set` or `del` made meanwhile.
-    const feed = new Feed(table, { fetcher: () => batchFetch([...ids.values()]) });
-    try {
-      await feed.start(() => {});
-    } finally {
-      feed.stop();
-      for (const key of ids.keys()) awaited.delete(key);
-    }
+    // A QueryLoader dates the response, so that it undoes no `set` or `del` made meanwhile.
+    const loader = new QueryLoader(table, { fetcher: () => batchFetch([...ids.values()]) });
+    return loader.once(() => {}).finally(() => ids.forEach((_id, key) => awaited.delete(key)));
   }
 
   function load(id: unknown): Promise<void> {

@@ -1,7 +1,7 @@
 /** Data nested deeper than this, a cycle above all, counts as changed. */
 const MAX_DEPTH = 64;
 /** An ordinary row has fewer objects than this, and is compared without any bookkeeping. */
-const SMALL = 32;
+const MAX_UNTRACKED_OBJECTS = 32;
 
 /** What one comparison has found so far. */
 interface Progress {
@@ -10,7 +10,7 @@ interface Progress {
   equals?: Map<object, Set<object>>;
 }
 
-type Fields = Record<string, unknown>;
+type PlainObject = Record<string, unknown>;
 
 /** Compares plain objects, arrays and dates by content, and everything else by identity. */
 export function equal(left: unknown, right: unknown, depth = 0, progress?: Progress): boolean {
@@ -29,13 +29,13 @@ export function equal(left: unknown, right: unknown, depth = 0, progress?: Progr
     if (!equal(left[key], right[key], depth + 1, progress) || !(key in right)) return false;
   }
   if (keys.length !== Object.keys(right).length) return false;
-  if (++progress.objects > SMALL) {
+  if (++progress.objects > MAX_UNTRACKED_OBJECTS) {
     const equals = progress.equals ??= new Map();
     equals.set(left, (equals.get(left) ?? new Set()).add(right));
   }
   return true;
 }
 
-function isObject(value: unknown): value is Fields {
+function isObject(value: unknown): value is PlainObject {
   return typeof value === "object" && value !== null;
 }

@@ -2,7 +2,7 @@
 /** @ignore */
 import { BehaviorSubject } from "rxjs";
 import { toError } from "./errors.ts";
-import { Feed, type FetcherResult, type ListQueryStatus } from "./feed.ts";
+import { type FetcherResult, type ListQueryStatus, QueryLoader } from "./query_loader.ts";
 import { type ListQueryOptions, LiveList } from "./live_list.ts";
 import type { EntityConfig, EntityDefinitions } from "./schema.ts";
 import type { Table } from "./table.ts";
@@ -27,7 +27,7 @@ export class ListQuery<
   });
   #table: Table<Definitions[Name]>;
   #list: LiveList<Definitions[Name]>;
-  #feed: Feed<Definitions[Name]>;
+  #loader: QueryLoader<Definitions[Name]>;
   /** Set while the filter or the order throws. */
   #failure: ListQueryStatus | undefined;
 
@@ -47,12 +47,12 @@ export class ListQuery<
         this.#reportStatus();
       },
       error: (error) => {
-        // The first error stands, or a view that sets its options on each render would never rest.
+        // The first error stays, or a view that sets its options on each render would render for ever.
         this.#failure ??= { status: "error", error: toError(error) };
         this.#reportStatus();
       },
     });
-    this.#feed = new Feed(this.#table, {
+    this.#loader = new QueryLoader(this.#table, {
       fetcher,
       report: () => this.#reportStatus(),
       receive: (received) => {
@@ -65,7 +65,7 @@ export class ListQuery<
 
   /** Calls the fetcher again, and resolves with the rows. A failure rejects, but may be ignored. */
   refetch(): Promise<Definitions[Name][]> {
-    return this.#feed.start(() => this.$records.value);
+    return this.#loader.start(() => this.$records.value);
   }
 
   /** Applies another filter, order and limit to the rows at hand. Emits if the result differs. */
@@ -77,11 +77,11 @@ export class ListQuery<
   /** Stops following the fetcher and the table. The subjects keep their last values. */
   dispose(): void {
     this.#table.lists.delete(this.#list);
-    this.#feed.stop();
+    this.#loader.stop();
   }
 
   #reportStatus(): void {
-    const status = this.#failure ?? this.#feed.status;
+    const status = this.#failure ?? this.#loader.status;
     if (status !== this.$status.value) this.$status.next(status);
   }
 }

@@ -1,6 +1,6 @@
 import type { Received } from "./response_writer.ts";
-import type { Row } from "./row.ts";
-import { type Item, SortedBlocks } from "./sorted_blocks.ts";
+import type { Row, RowChange } from "./row.ts";
+import { SortedBlocks, type SortedItem } from "./sorted_blocks.ts";
 import type { ListFollower, Table } from "./table.ts";
 
 /** Which rows a list shows, and in what order. */
@@ -14,7 +14,7 @@ export type ListQueryOptions<Entity> = {
 };
 
 /** A row that belongs to the list. It is in a block while it exists and passes the filter. */
-interface Member<Entity> extends Item<Entity> {
+interface Member<Entity> extends SortedItem<Entity> {
   readonly row: Row<Entity>;
   /** A response older than this cannot drop it. Unset if only an optimistic edit brought it. */
   asOf: number | undefined;
@@ -26,15 +26,10 @@ interface ListObserver<Entity> {
   error(error: unknown): void;
 }
 
-/** The part of a table's `Change` that a list needs. */
-interface RowChange<Entity> {
-  row: Row<Entity>;
-  asOf: number | undefined;
-  inPlace?: boolean;
-}
+type ListChange<Entity> = Pick<RowChange<Entity>, "row" | "asOf"> & { inPlace?: boolean };
 
-/** From this many changed rows on, and a quarter of the list, one sort beats placing each. */
-const BULK = 32;
+/** Past this many changed rows plus a quarter of the list, one sort is faster than moving each. */
+const MAX_SINGLE_MOVES = 32;
 
 /** Keeps some rows of a table filtered, sorted and cut. */
 export class LiveList<Entity> implements ListFollower<Entity> {
@@ -93,7 +88,7 @@ export class LiveList<Entity> implements ListFollower<Entity> {
     this.#unsorted = true;
   }
 
-  update(changes: RowChange<Entity>[]): (() => void) | undefined {
+  update(changes: ListChange<Entity>[]): (() => void) | undefined {
     const touched = this.#touchedBy(changes);
     if (!touched && !this.#unsorted) return undefined;
     try {
@@ -107,16 +102,16 @@ export class LiveList<Entity> implements ListFollower<Entity> {
   }
 
   /** The members, old and new, that `changes` concern. For most lists there are none. */
-  #touchedBy(changes: RowChange<Entity>[]): Member<Entity>[] | undefined {
+  #touchedBy(changes: ListChange<Entity>[]): Member<Entity>[] | undefined {
     let touched: Member<Entity>[] | undefined;
     for (const { row, asOf } of changes) {
       const isConfirmed = asOf !== undefined;
       if (!this.#members.has(row) && !row.edits && !(isConfirmed && this.#admits(row))) continue;
       const member = this.#join(row);
       if (isConfirmed) {
-        // The list's own response is no news that the next one would have to respect.
-        const news = asOf === this.#asOf ? -Infinity : asOf;
-        member.asOf = Math.max(member.asOf ?? news, news);
+        // A row that came with the list's own response may be dropped by any later response.
+        const writtenAt = asOf === this.#asOf ? -Infinity : asOf;
+        member.asOf = Math.max(member.asOf ?? writtenAt, writtenAt);
       }
       touched ??= [];
       touched.push(member);
@@ -125,7 +120,7 @@ export class LiveList<Entity> implements ListFollower<Entity> {
   }
 
   /** Brings the order up to date. Returns the visible rows if they have changed. */
-  #rearrange(touched: Member<Entity>[], changes: RowChange<Entity>[]): Entity[] | undefined {
+  #rearrange(touched: Member<Entity>[], changes: ListChange<Entity>[]): Entity[] | undefined {
     // Comparing the results costs more than making one, so it is left out where it can be.
     const surelyDiffers = this.#limit === Infinity && !this.#unsorted &&
       touched.some((member) => (member.block ? member.value : null) !== this.#shown(member));
@@ -142,8 +137,8 @@ export class LiveList<Entity> implements ListFollower<Entity> {
 
   /** Puts each of `touched` in its place. Returns false if the list needs sorting instead. */
   #move(sorted: SortedBlocks<Entity>, touched: Member<Entity>[]): boolean {
-    if (touched.length > BULK + this.#members.size / 4) return false;
-    // All leave first, so that none that was changed in place misleads the search for another.
+    if (touched.length > MAX_SINGLE_MOVES + this.#members.size / 4) return false;
+    // All are removed first, since a row that was changed in place would mislead the search.
     if (!touched.every((member) => !member.block || sorted.remove(member))) return false;
     for (const member of touched) if (this.#renew(member)) sorted.insert(member);
     return true;
@@ -186,7 +181,7 @@ export class LiveList<Entity> implements ListFollower<Entity> {
     try {
       return this.#passes(row);
     } catch {
-      // It throws again when the row is placed, by when the other changes are taken in.
+      // The filter throws again when the row is placed, after the other changes are taken in.
       return true;
     }
   }
@@ -194,7 +189,7 @@ export class LiveList<Entity> implements ListFollower<Entity> {
   #join(row: Row<Entity>): Member<Entity> {
     let member = this.#members.get(row);
     if (!member) {
-      // Its value is not read until `#renew` has found it one.
+      // `value` is not read until `#renew` has set it.
       member = {
         row,
         value: row.value as Entity,

@@ -1,4 +1,4 @@
-import type { Part, Row } from "./row.ts";
+import type { PartialWrite, Row } from "./row.ts";
 
 export type Merge<Entity> = (held: Entity, incoming: Entity) => Entity;
 
@@ -13,7 +13,7 @@ export type Merge<Entity> = (held: Entity, incoming: Entity) => Entity;
 export function mergeInOrder<Entity>(
   merge: Merge<Entity>,
   row: Row<Entity>,
-  write: Part<Entity>,
+  write: PartialWrite<Entity>,
   isOvertaken: boolean,
 ): Entity | null {
   const parts = row.parts ?? [];

@@ -1,9 +1,9 @@
 import { equal } from "./equal.ts";
-import type { Edit, Row } from "./row.ts";
+import type { Row, RowEdit } from "./row.ts";
 import type { Table } from "./table.ts";
 
 /** An optimistic edit of one row, from when it shows until it is taken away or confirmed. */
-export class PendingEdit<Entity> implements Edit<Entity> {
+export class PendingEdit<Entity> implements RowEdit<Entity> {
   #table: Table<Entity>;
   #row: Row<Entity>;
   #update: (entity: Entity | null) => Entity | null;
@@ -13,7 +13,7 @@ export class PendingEdit<Entity> implements Edit<Entity> {
   #accepted = false;
   #remove: () => void;
   /** Set for a row with a temporary id. Retracts the edit when the saved row is written. */
-  #giveWayToSaved: ((row: Row<Entity>, entity: Entity | null) => boolean) | undefined;
+  #replaceWithSaved: ((row: Row<Entity>, entity: Entity | null) => boolean) | undefined;
 
   /** Like every method here, this must be called in a batch. */
   constructor(
@@ -29,13 +29,13 @@ export class PendingEdit<Entity> implements Edit<Entity> {
     this.#base = row.confirmed;
     this.#remove = table.edit(row, this);
     if (!isSaved) return;
-    this.#giveWayToSaved = (written, entity) => {
+    this.#replaceWithSaved = (written, entity) => {
       const isInsert = entity !== null && written.confirmed === null;
       const replaced = written === row || (isInsert && attempt(() => isSaved(entity), false));
       if (replaced) this.retract();
       return replaced;
     };
-    table.beforeWrite.add(this.#giveWayToSaved);
+    table.beforeWrite.add(this.#replaceWithSaved);
   }
 
   apply(entity: Entity | null): Entity | null {
@@ -44,14 +44,14 @@ export class PendingEdit<Entity> implements Edit<Entity> {
 
   retract(): void {
     if (!this.#row.edits?.includes(this)) return;
-    if (this.#giveWayToSaved) this.#table.beforeWrite.delete(this.#giveWayToSaved);
+    if (this.#replaceWithSaved) this.#table.beforeWrite.delete(this.#replaceWithSaved);
     this.#remove();
     this.#confirmNext();
   }
 
   /** Makes the edit part of the confirmed row. A row with a temporary id awaits its saved form. */
   accept(): void {
-    if (this.#giveWayToSaved) return;
+    if (this.#replaceWithSaved) return;
     this.#accepted = true;
     this.#confirmNext();
   }
@@ -71,10 +71,10 @@ export class PendingEdit<Entity> implements Edit<Entity> {
     // The server tends to invalidate before it answers the commit:
     //   commit  |------------------|
     //   refetch           |----------------|
-    // Such a response is older than this write, but unless it repeats the old value it knows more.
+    // That refetch began before this write, but is the newer unless it repeats the old value.
     const began = edit.#began;
     if (merged) {
-      row.yieldsTo = (entity, asOf) =>
+      row.allowsOlder = (entity, asOf) =>
         asOf >= began && !equal(table.combine(before, entity), before);
     }
     this.#confirmNext();

@@ -2,7 +2,7 @@
 /** @ignore */
 import { BehaviorSubject, type Subscription } from "rxjs";
 import { EntitySubject } from "./entity_subject.ts";
-import { Feed, type FetcherResult, type ListQueryStatus } from "./feed.ts";
+import { type FetcherResult, type ListQueryStatus, QueryLoader } from "./query_loader.ts";
 import type { EntityConfig, EntityDefinitions, EntityIdTuple } from "./schema.ts";
 import type { Table } from "./table.ts";
 import { TABLE, type TableSource } from "./table_source.ts";
@@ -22,7 +22,7 @@ export class RecordQuery<
   >({ entity: null, status: "idle" });
   #table: Table<Definitions[Name]>;
   #key: string;
-  #feed: Feed<Definitions[Name]>;
+  #loader: QueryLoader<Definitions[Name]>;
   #subscription: Subscription;
   #emittedStatus: ListQueryStatus | undefined;
 
@@ -37,11 +37,11 @@ export class RecordQuery<
   ) {
     this.#table = repository[TABLE](table);
     this.#key = this.#table.keyOf(id);
-    this.#feed = new Feed(this.#table, {
+    this.#loader = new QueryLoader(this.#table, {
       key: this.#key,
       fetcher: () => fetcher(id),
       report: () => {
-        if (this.#emittedStatus !== this.#feed.status) this.#emit();
+        if (this.#emittedStatus !== this.#loader.status) this.#emit();
       },
       // The server may answer an alias, such as "me", with the entity under its own id.
       receive: ({ rows: [row] }) => {
@@ -53,10 +53,12 @@ export class RecordQuery<
     });
     this.#subscription = this.#followRow();
     const isHeld = this.#table.holdsWhole(this.#key);
-    if (!isHeld || this.#table.isCacheFed) this.fetch();
+    if (!isHeld || this.#table.usesCache) this.fetch();
     // With the entity on show there is nothing to wait for.
-    if (isHeld && this.#feed.status.status === "fetching") this.#feed.status = { status: "idle" };
-    // Inside a batch the feed reports later, and the query must not look idle until then.
+    if (isHeld && this.#loader.status.status === "fetching") {
+      this.#loader.status = { status: "idle" };
+    }
+    // Inside a batch the loader reports later, and the query must not look idle until then.
     this.#emit();
   }
 
@@ -65,13 +67,13 @@ export class RecordQuery<
    * entity. A failure rejects, but may be ignored.
    */
   fetch(): Promise<Definitions[Name] | null> {
-    return this.#feed.start(() => this.$state.value.entity);
+    return this.#loader.start(() => this.$state.value.entity);
   }
 
   /** Stops following the fetcher and the table. `$state` keeps its last value. */
   dispose(): void {
     this.#subscription.unsubscribe();
-    this.#feed.stop();
+    this.#loader.stop();
   }
 
   #followRow(): Subscription {
@@ -79,7 +81,7 @@ export class RecordQuery<
   }
 
   #emit(): void {
-    this.#emittedStatus = this.#feed.status;
-    this.$state.next({ entity: this.#table.get(this.#key), ...this.#feed.status });
+    this.#emittedStatus = this.#loader.status;
+    this.$state.next({ entity: this.#table.get(this.#key), ...this.#loader.status });
   }
 }

@@ -2,7 +2,7 @@
 /** @ignore */
 import { type BehaviorSubject, Observable, type Subject } from "rxjs";
 import { EntitySubject } from "./entity_subject.ts";
-import { Feed, type FetcherResult } from "./feed.ts";
+import { type FetcherResult, QueryLoader } from "./query_loader.ts";
 import { ListQuery } from "./list_query.ts";
 import { type ListQueryOptions, LiveList } from "./live_list.ts";
 import { RecordQuery } from "./record_query.ts";
@@ -79,19 +79,14 @@ export class Repository<
     const target = this[TABLE](table);
     let key = target.keyOf(id);
     if (target.holdsWhole(key)) return target.get(key);
-    const feed = new Feed(target, {
+    return await new QueryLoader(target, {
       key,
       fetcher: () => fetcher(id),
       // The server may answer an alias, such as "me", with the entity under its own id.
       receive: ({ rows: [row] }) => {
         if (row) key = row.key;
       },
-    });
-    try {
-      return await feed.start(() => target.get(key));
-    } finally {
-      feed.stop();
-    }
+    }).once(() => target.get(key));
   }
 
   /** A subject of the entity, or of `null` while the table does not hold it. */

@@ -52,7 +52,7 @@ export class ResponseWriter<Entity> {
     const rows = shown.map(([key, entity]) => {
       const row = table.row(key);
       removed.delete(row);
-      // What the source only expects must be able to go again without a trace.
+      // An optimistic row is an edit on top, so that it can be taken away again.
       if (!equal(entity, confirmed.get(key))) {
         this.#retractions.push(table.edit(row, { apply: (held) => table.combine(held, entity) }));
       }
@@ -61,7 +61,7 @@ export class ResponseWriter<Entity> {
     return { rows, removed, asOf };
   }
 
-  /** Takes away what the last value only expected. */
+  /** Takes away the optimistic rows of the last value. */
   retract(): void {
     for (const retract of this.#retractions.splice(0)) retract();
   }

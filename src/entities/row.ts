@@ -1,5 +1,5 @@
 /** Something shown on top of a confirmed row. */
-export interface Edit<Entity> {
+export interface RowEdit<Entity> {
   apply(entity: Entity | null): Entity | null;
 }
 
@@ -13,24 +13,24 @@ export interface Row<Entity> {
   asOf: number;
   /** The place in the order of insertion, or 0 while the row does not exist. */
   rank: number;
-  edits: Edit<Entity>[] | undefined;
-  /** Lets an older response through all the same, while `confirmed` is only a guess. */
-  yieldsTo: ((entity: Entity | null, asOf: number) => boolean) | undefined;
-  change: Change<Entity> | undefined;
+  edits: RowEdit<Entity>[] | undefined;
+  /** Set while `confirmed` comes from an accepted edit: whether an older response may replace it. */
+  allowsOlder: ((entity: Entity | null, asOf: number) => boolean) | undefined;
+  change: RowChange<Entity> | undefined;
   /** With `merge`: the writes that are the latest for some field, newest first. */
-  parts?: Part<Entity>[];
-  /** With `merge`: it was fetched by its id, and so lacks no field. */
+  parts?: PartialWrite<Entity>[];
+  /** With `merge`: the row was fetched by its id, and so lacks no field. */
   isWhole?: boolean;
 }
 
 /** One write to a row of a table with `merge`. */
-export interface Part<Entity> {
+export interface PartialWrite<Entity> {
   entity: Entity;
   asOf: number;
 }
 
 /** What a batch did to a row. It may come to nothing. */
-export interface Change<Entity> {
+export interface RowChange<Entity> {
   readonly row: Row<Entity>;
   readonly old: Entity | null;
   /** The object that the row held was set again, so its content may differ. */

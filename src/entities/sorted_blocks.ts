@@ -1,7 +1,7 @@
 /** A block is made with this many items, and is split when it has twice as many. */
 const BLOCK_SIZE = 128;
 
-export interface Item<Value> {
+export interface SortedItem<Value> {
   value: Value;
   /** Settles ties. */
   rank: number;
@@ -10,7 +10,7 @@ export interface Item<Value> {
 }
 
 interface Block<Value> {
-  items: Item<Value>[];
+  items: SortedItem<Value>[];
   /** The items' values once more, for the engine to copy in bulk. */
   values: Value[];
 }
@@ -21,7 +21,7 @@ export class SortedBlocks<Value> {
   #order: (left: Value, right: Value) => number;
 
   /** Sorts `items`, in linear time if they are nearly in order. */
-  constructor(items: Item<Value>[], order: (left: Value, right: Value) => number = () => 0) {
+  constructor(items: SortedItem<Value>[], order: (left: Value, right: Value) => number = () => 0) {
     this.#order = order;
     items.sort((left, right) => this.#compare(left, right));
     while (items.length) this.#blocks.unshift(makeBlock(items.splice(-BLOCK_SIZE)));
@@ -38,11 +38,11 @@ export class SortedBlocks<Value> {
     return ([] as Value[]).concat(...parts);
   }
 
-  items(): Item<Value>[] {
+  items(): SortedItem<Value>[] {
     return this.#blocks.flatMap((block) => block.items);
   }
 
-  insert(item: Item<Value>): void {
+  insert(item: SortedItem<Value>): void {
     const blocks = this.#blocks;
     const at = search(blocks.length - 1, (at) => this.#compare(blocks[at]!.items.at(-1)!, item));
     item.block = blocks[at] ??= makeBlock([]);
@@ -63,7 +63,7 @@ export class SortedBlocks<Value> {
    * values were changed in place, and misled a search. `insert` compares with both neighbours, so
    * this is the one way for a pair to meet unchecked.
    */
-  remove(item: Item<Value>): boolean {
+  remove(item: SortedItem<Value>): boolean {
     const blocks = this.#blocks;
     const block = item.block!;
     const { items, values } = block;
@@ -78,7 +78,7 @@ export class SortedBlocks<Value> {
   }
 
   // Asking both ways round finds the ties of `a > b ? 1 : -1` and its like, which never answer 0.
-  #compare(left: Item<Value>, right: Item<Value>): number {
+  #compare(left: SortedItem<Value>, right: SortedItem<Value>): number {
     const order = this.#order;
     return order(left.value, right.value) - order(right.value, left.value) ||
       left.rank - right.rank;
@@ -96,7 +96,7 @@ function search(high: number, compare: (index: number) => number): number {
   return low;
 }
 
-function makeBlock<Value>(items: Item<Value>[]): Block<Value> {
+function makeBlock<Value>(items: SortedItem<Value>[]): Block<Value> {
   const block = { items, values: items.map((item) => item.value) };
   for (const item of items) item.block = block;
   return block;

@@ -3,7 +3,7 @@ import type { Call, CallRegistry } from "./call.ts";
 import { equal } from "./equal.ts";
 import { keyOf } from "./keys.ts";
 import { type Merge, mergeInOrder } from "./partial_rows.ts";
-import type { Change, Edit, Row } from "./row.ts";
+import type { Row, RowChange, RowEdit } from "./row.ts";
 import type { Scheduler } from "./scheduler.ts";
 
 /** One change to a table. */
@@ -24,7 +24,7 @@ export interface TableConfig<Entity> {
 /** Follows many rows. */
 export interface ListFollower<Entity> {
   /** Takes in `changes`. Returns a function that reports the outcome, if there is anything new. */
-  update(changes: Change<Entity>[]): (() => void) | undefined;
+  update(changes: RowChange<Entity>[]): (() => void) | undefined;
 }
 
 /** Follows one row. */
@@ -33,7 +33,7 @@ export interface RowFollower {
   catchUp(inPlace: boolean): void;
 }
 
-/** A live source does not tell when it has a request under way, so this bounds what it can pin. */
+/** A cap on deleted rows, which a live fetcher that is never idle would keep for ever. */
 const MAX_TOMBSTONES = 10_000;
 
 /** The rows of one table, and everybody who follows them. */
@@ -51,9 +51,9 @@ export class Table<Entity> implements CallRegistry {
   readonly edited: Set<Row<Entity>> = new Set();
   /** Each is shown a confirmed write just before it is made, until one returns true. */
   readonly beforeWrite: Set<(row: Row<Entity>, entity: Entity | null) => boolean> = new Set();
-  isCacheFed = false;
+  usesCache = false;
   readonly merge: Merge<Entity> | undefined;
-  #changes: Change<Entity>[] = [];
+  #changes: RowChange<Entity>[] = [];
   /** Deleted rows, oldest first, kept while a response could bring them back. */
   #tombstones = new Set<Row<Entity>>();
   #inserted = 0;
@@ -77,7 +77,7 @@ export class Table<Entity> implements CallRegistry {
     return this.rows.get(key)?.value ?? null;
   }
 
-  /** Whether it holds the entity, and not just the fields that some list had. */
+  /** Whether the table holds the entity, and not just the fields that some list had. */
   holdsWhole(key: string): boolean {
     const row = this.rows.get(key);
     return !!row?.value && (!this.merge || !!row.isWhole);
@@ -99,7 +99,7 @@ export class Table<Entity> implements CallRegistry {
         asOf: -Infinity,
         rank: 0,
         edits: undefined,
-        yieldsTo: undefined,
+        allowsOlder: undefined,
         change: undefined,
       };
       this.rows.set(key, row);
@@ -115,28 +115,28 @@ export class Table<Entity> implements CallRegistry {
     this.confirm(row, entity, now).inPlace ||= inPlace;
   }
 
-  /** Applies what a request that began at `asOf` says of `row`, unless it knows better. */
+  /** Applies what a request that began at `asOf` says of `row`, unless the row is newer. */
   receive(row: Row<Entity>, entity: Entity | null, asOf: number): void {
-    const isOvertaken = asOf < row.asOf && !row.yieldsTo?.(entity, asOf);
+    const isOvertaken = asOf < row.asOf && !row.allowsOlder?.(entity, asOf);
     // An older response can only add the fields that no newer write had.
     if (isOvertaken && !(this.merge && entity && row.confirmed)) return;
     const merged = this.#merged(row, entity, asOf, isOvertaken);
     if (!isOvertaken) {
       row.asOf = asOf;
-      row.yieldsTo = undefined;
+      row.allowsOlder = undefined;
     }
     if (!merged || !equal(merged, row.confirmed)) this.#store(row, merged);
   }
 
   /** Makes `entity` the row's confirmed value as of `now`, whatever it holds. */
-  confirm(row: Row<Entity>, entity: Entity | null, now: number): Change<Entity> {
+  confirm(row: Row<Entity>, entity: Entity | null, now: number): RowChange<Entity> {
     row.asOf = now;
-    row.yieldsTo = undefined;
+    row.allowsOlder = undefined;
     return this.#store(row, this.#merged(row, entity, now, false));
   }
 
   /** Shows `edit` on top of `row` until the returned function is called, once and in a batch. */
-  edit(row: Row<Entity>, edit: Edit<Entity>): () => void {
+  edit(row: Row<Entity>, edit: RowEdit<Entity>): () => void {
     row.edits = [...row.edits ?? [], edit];
     this.edited.add(row);
     this.#refresh(row);
@@ -183,7 +183,7 @@ export class Table<Entity> implements CallRegistry {
     return null;
   }
 
-  #store(row: Row<Entity>, entity: Entity | null): Change<Entity> {
+  #store(row: Row<Entity>, entity: Entity | null): RowChange<Entity> {
     for (const listener of this.beforeWrite) if (listener(row, entity)) break;
     row.confirmed = entity;
     const change = this.#refresh(row);
@@ -192,7 +192,7 @@ export class Table<Entity> implements CallRegistry {
   }
 
   /** Works out what readers see of `row`, and has it announced when the batch ends. */
-  #refresh(row: Row<Entity>): Change<Entity> {
+  #refresh(row: Row<Entity>): RowChange<Entity> {
     if (!row.change) {
       row.change = { row, old: row.value, asOf: undefined, inPlace: false };
       this.#changes.push(row.change);
@@ -239,7 +239,9 @@ export class Table<Entity> implements CallRegistry {
   }
 }
 
-function eventOf<Entity>({ row, old, inPlace }: Change<Entity>): EntityEvent<Entity> | undefined {
+function eventOf<Entity>(
+  { row, old, inPlace }: RowChange<Entity>,
+): EntityEvent<Entity> | undefined {
   const { value } = row;
   if (value === old && !inPlace) return undefined;
   const timestamp = new Date();

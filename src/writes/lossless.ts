@@ -5,7 +5,7 @@ interface Literal {
 }
 
 /** Parsed JSON, and the way to write it back once it has been changed. */
-export interface Draft {
+export interface JsonDraft {
   data: unknown;
   stringify(data: unknown): string;
 }
@@ -19,7 +19,7 @@ const UNUSUAL_NUMBER = /\d{16}|\.\d*0\s*[,\]}]|\d[eE][-+\d]/;
  * Parses `text` so that numbers which nobody changes keep their spelling, such as ids beyond 2^53.
  * That takes `JSON.rawJSON`. Without it they are rounded, as by `JSON.parse`.
  */
-export function draftOf(text: string): Draft {
+export function draftOf(text: string): JsonDraft {
   if (!rawJSON || !UNUSUAL_NUMBER.test(text)) {
     return { data: JSON.parse(text), stringify: (data) => JSON.stringify(data) };
   }

@@ -30,8 +30,8 @@ export type FetcherResult<Value> =
     ): { unsubscribe(): void };
   };
 
-/** The query that a feed works for. */
-interface Consumer<Entity> {
+/** The query that a loader works for. */
+interface LoadedQuery<Entity> {
   /** The id that is asked for. Without one, the fetcher gives an array. */
   key?: string;
   fetcher(): unknown;
@@ -42,46 +42,51 @@ interface Consumer<Entity> {
 }
 
 /** Carries what a query's fetcher delivers into the table, and lets the latest request win. */
-export class Feed<Entity> {
+export class QueryLoader<Entity> {
   status: ListQueryStatus = { status: "idle" };
   #table: Table<Entity>;
   #writer: ResponseWriter<Entity>;
-  /** Unset once the feed has stopped. */
-  #consumer: Consumer<Entity> | undefined;
+  /** Unset once the loader has stopped. */
+  #query: LoadedQuery<Entity> | undefined;
   /** One for each `start` that may still deliver, oldest first. */
   #requests = new Set<CallListener>();
   #latest: CallListener | undefined;
 
-  constructor(table: Table<Entity>, consumer: Consumer<Entity>) {
+  constructor(table: Table<Entity>, query: LoadedQuery<Entity>) {
     this.#table = table;
-    this.#writer = new ResponseWriter(table, consumer.key);
-    this.#consumer = consumer;
+    this.#writer = new ResponseWriter(table, query.key);
+    this.#query = query;
   }
 
   /** Calls the fetcher. Resolves with `result()` at its first value, and is safe to ignore. */
   start<Result>(result: () => Result): Promise<Result> {
     const promise = new Promise<Result>((resolve, reject) => {
       const settle = (error?: Error) => error ? reject(error) : resolve(result());
-      const consumer = this.#consumer;
-      if (consumer) this.#table.scheduler.batch(() => this.#request(consumer, settle));
+      const query = this.#query;
+      if (query) this.#table.scheduler.batch(() => this.#request(query, settle));
       else settle();
     });
     promise.catch(() => {});
     return promise;
   }
 
+  /** Like `start`, but stops at the first value. */
+  once<Result>(result: () => Result): Promise<Result> {
+    return this.start(result).finally(() => this.stop());
+  }
+
   stop(): void {
-    this.#consumer = undefined;
+    this.#query = undefined;
     this.#table.scheduler.batch(() => {
       this.#writer.retract();
       for (const request of this.#requests) request.end();
     });
   }
 
-  #request(consumer: Consumer<Entity>, settle: (error?: Error) => void): void {
+  #request(query: LoadedQuery<Entity>, settle: (error?: Error) => void): void {
     const table = this.#table;
-    const shared = table.sharedCalls.get(consumer.key);
-    const call = shared ?? new Call(table, consumer.key);
+    const shared = table.sharedCalls.get(query.key);
+    const call = shared ?? new Call(table, query.key);
     // By the end of the batch, the query shows what the request brought.
     const settleSoon = (error?: Error) =>
       table.scheduler.defer(() => {
@@ -93,14 +98,14 @@ export class Feed<Entity> {
       next: (value, asOf, info) => {
         try {
           const received = this.#writer.write(value, asOf, info);
-          consumer.receive?.(received);
-          request.conclude();
+          query.receive?.(received);
+          request.finish();
         } catch (cause) {
-          request.conclude(toError(cause));
+          request.finish(toError(cause));
         }
       },
       // A failure overtakes earlier requests as a value does.
-      conclude: (error) => {
+      finish: (error) => {
         if (request === this.#latest) {
           this.#setStatus(error ? { status: "error", error } : { status: "idle" });
         }
@@ -120,11 +125,11 @@ export class Feed<Entity> {
     this.#requests.add(request);
     this.#setStatus({ status: "fetching" });
     call.listeners.add(request);
-    if (!shared) call.start(consumer.fetcher);
+    if (!shared) call.start(query.fetcher);
   }
 
   #setStatus(status: ListQueryStatus): void {
     if (!equal(status, this.status)) this.status = status;
-    this.#table.scheduler.defer(() => this.#consumer?.report?.());
+    this.#table.scheduler.defer(() => this.#query?.report?.());
   }
 }
