@@ -19,11 +19,12 @@ import type {
   WriteDefinitions,
   WriteRequest,
 } from "./outbox_types.ts";
-import { optimisticUpdatesOf, writerOf } from "./write.ts";
+import { senderOf } from "./sender.ts";
+import { optimisticUpdatesOf, showUpdates } from "./write.ts";
 
-const DAY = 86_400_000;
+const DAY_MS = 86_400_000;
 /** How long a stored read waits for the queue to load, so that it shows with the pending updates. */
-const LOAD_PATIENCE = 300;
+const LOAD_TIMEOUT_MS = 300;
 
 /**
  * Creates a queue of writes that survive being offline, a reload and a lost answer, for `client` or
@@ -49,22 +50,18 @@ export function createOutbox<Writes extends WriteDefinitions>(
 ): Outbox<Writes> {
   const action = "create an outbox";
   const core = coreOf(client ?? defaultClient());
-  const { maxAge = DAY, maxWrites = 10_000 } = options;
+  const { maxAge = DAY_MS, maxWrites = 10_000 } = options;
   assertAtLeast(action, 1, { maxAge, maxWrites });
   const isObject = typeof definitions === "object" && definitions !== null;
   assertOption(action, isObject, "the writes must be an object of functions", definitions);
   for (const [name, definition] of Object.entries(definitions)) {
-    assertOption(
-      action,
-      typeof definition === "function",
-      `${name} must be a function`,
-      definition,
-    );
+    const isFunction = typeof definition === "function";
+    assertOption(action, isFunction, `${name} must be a function`, definition);
   }
   core.lifetime.throwIfAborted();
   for (const [name, define] of Object.entries(definitions)) definitionsOf(core).set(name, define);
   const queue = core.attached("outbox", () => createQueue(core));
-  queue.list.guessAgain();
+  queue.list.rebuildUpdates();
 
   return {
     async send(name, ...[args]) {
@@ -73,7 +70,7 @@ export function createOutbox<Writes extends WriteDefinitions>(
       const id = uuid();
       const description = definitions[name]!(args as never, { id });
       checkUpdates(core, `queue the write "${name}"`, description);
-      const drafting = draft(writerOf(core), { id, name, args, maxAge }, description);
+      const drafting = draft(senderOf(core), { id, name, args, maxAge }, description);
       return await queue.add(drafting, maxWrites);
     },
     get writes() {
@@ -111,17 +108,17 @@ function checkUpdates(core: Core, action: string, description: WriteRequest | un
   }
 }
 
-function guess(core: Core, { id, name, args }: WriteView): PendingUpdates | undefined {
+function showUpdatesOf(core: Core, { id, name, args }: WriteView): PendingUpdates | undefined {
   const define = definitionsOf(core).get(name);
   const makeUpdates = () => define?.(copyArgs(args) as never, { id }).optimistic ?? [];
   try {
     const updates = makeUpdates().map((optimistic, index) => {
-      // It may put its arguments into the data, where a later update could change them.
+      // An update may put its arguments into the data, where a later update could change them.
       const update: Update = (data) => makeUpdates()[index]?.update(data as never);
       update.isRemade = true;
       return { ...optimistic, update };
     });
-    return updates.length ? writerOf(core).guess(updates) : undefined;
+    return updates.length ? showUpdates(core, "send", updates) : undefined;
   } catch (error) {
     // A newer definition may not fit older arguments. The stored request is sent all the same.
     log(error);
@@ -135,16 +132,16 @@ function createQueue(core: Core): Queue {
     name: `outbox:${core.name}`,
     storage: core.options.storage === false ? false : core.storage,
     tabs: core.tabs,
-    writer: writerOf(core),
-    guesser: {
-      guess: (write) => guess(core, write),
+    writer: senderOf(core),
+    display: {
+      show: (write) => showUpdatesOf(core, write),
       batch: (task) => optimisticUpdates.batch(task),
     },
     timeout: core.options.timeout,
     report: (error) => core.monitor.failed(error),
   });
   if (queue.opened) {
-    optimisticUpdates.loading = within(LOAD_PATIENCE, queue.opened).then(() =>
+    optimisticUpdates.loading = within(LOAD_TIMEOUT_MS, queue.opened).then(() =>
       optimisticUpdates.loading = undefined
     );
   }

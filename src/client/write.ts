@@ -3,7 +3,6 @@ import { isRequest } from "../http/url.ts";
 import { assertOption } from "../runtime/options.ts";
 import { checkTags } from "../wire/tags.ts";
 import { OptimisticUpdates } from "../writes/optimistic_updates.ts";
-import type { Effects, PendingUpdates, Writer } from "../writes/writer.ts";
 import type { Core } from "./core.ts";
 import { senderOf } from "./sender.ts";
 
@@ -40,12 +39,12 @@ export async function mutate(
     isRequest(input) ? init : { ...init, method: init.method ?? "POST" },
   );
   assertOption("mutate", request.method !== "GET", "the method must be one that writes", "GET");
-  const guess = showUpdates(core, "mutate", optimistic);
+  const updates = showUpdates(core, "mutate", optimistic);
   try {
-    return await writer.send(request, { invalidates, guess });
+    return await writer.send(request, { invalidates, updates });
   } finally {
-    guess.withdraw();
-    for (const { url } of guess.unused()) {
+    updates.withdraw();
+    for (const { url } of updates.unused()) {
       const advice = "give the URL, headers and body that its observers use";
       core.monitor.failed(new Error(`An optimistic update found no read of ${url}: ${advice}`));
     }
@@ -73,19 +72,4 @@ export function optimisticUpdatesOf(core: Core): OptimisticUpdates {
   );
   core.cache.overlay = optimisticUpdates;
   return optimisticUpdates;
-}
-
-/** What a queue of writes needs of a client. */
-export function writerOf(
-  core: Core,
-): Pick<Writer, "prepare" | "send" | "succeeded"> & {
-  guess(updates: OptimisticUpdate[]): PendingUpdates;
-} {
-  const writer = senderOf(core);
-  return {
-    prepare: (input, init) => writer.prepare(input, init),
-    send: (request, effects?: Effects) => writer.send(request, effects),
-    succeeded: (write) => writer.succeeded(write),
-    guess: (updates) => showUpdates(core, "send", updates),
-  };
 }

@@ -2,21 +2,18 @@ import { abortable, onAbort } from "../runtime/abort.ts";
 import { later } from "../runtime/timers.ts";
 
 /**
- * Runs `task` with a signal that aborts with `parent`, or with a `TimeoutError` after `limit`
- * milliseconds. Either rejects the result at once, even if the task ignores its signal.
+ * Runs `task` with a signal that aborts with `parent`, or with a `TimeoutError` after
+ * `timeoutMs`. Either rejects the result at once, even if the task ignores its signal.
  */
 export async function withDeadline<T>(
-  { parent, limit, message }: { parent: AbortSignal; limit: number; message: string },
+  { parent, timeoutMs, message }: { parent: AbortSignal; timeoutMs: number; message: string },
   task: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   parent.throwIfAborted();
   const controller = new AbortController();
   const unfollow = onAbort(parent, () => controller.abort(parent.reason));
-  const cancel = later(
-    () => controller.abort(new DOMException(message, "TimeoutError")),
-    limit,
-    true,
-  );
+  const timeOut = () => controller.abort(new DOMException(message, "TimeoutError"));
+  const cancel = later(timeOut, timeoutMs, true);
   try {
     return await abortable(controller.signal, task(controller.signal));
   } finally {

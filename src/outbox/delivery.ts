@@ -1,16 +1,15 @@
 import { isHtmlType } from "../http/json.ts";
 import { outcomeOf } from "../http/outcome.ts";
 import { retryAfter } from "../http/retry.ts";
-import type { PendingUpdates } from "../writes/writer.ts";
-import { type Answer, answerOf, failureOf } from "./answer.ts";
+import type { PendingUpdates, Writer } from "../writes/writer.ts";
 import { withDeadline } from "./deadline.ts";
 import type { Failure } from "./failure.ts";
 import type { StoredWrite } from "./record.ts";
-import type { QueueWriter } from "./types.ts";
+import { failureOf, type ResponseData, responseDataOf } from "./response_data.ts";
 
 /** What one try means for a write. */
-export type Verdict =
-  | { type: "succeeded"; answer: Answer }
+export type TryResult =
+  | { type: "succeeded"; answer: ResponseData }
   /** `isReplay` says that the server has this refusal on record as the outcome of the key. */
   | { type: "refused"; failure: Failure; isReplay: boolean }
   /** `retryAfter` is the pause that the server asked for, or 0. */
@@ -19,9 +18,8 @@ export type Verdict =
   | { type: "signedOut"; failure: Failure };
 
 export interface DeliveryOptions {
-  guess: PendingUpdates | undefined;
-  /** Milliseconds after which a request is given up. */
-  limit: number;
+  updates: PendingUpdates | undefined;
+  timeoutMs: number;
   signal: AbortSignal;
 }
 
@@ -30,31 +28,32 @@ const REDIRECTS = [301, 302, 307, 308];
 
 /** Tries a write once. Never rejects. */
 export async function deliver(
-  writer: QueueWriter,
+  writer: Writer,
   write: StoredWrite,
   options: DeliveryOptions,
-): Promise<Verdict> {
-  const { signal: parent, limit, guess } = options;
+): Promise<TryResult> {
+  const { signal: parent, timeoutMs, updates } = options;
   let response: Response | undefined;
-  let answer: Answer | undefined;
+  let answer: ResponseData | undefined;
   let isIntercepted = false;
+  const message = `no answer in ${timeoutMs} ms`;
   try {
-    await withDeadline({ parent, limit, message: `no answer in ${limit} ms` }, async (signal) => {
+    await withDeadline({ parent, timeoutMs, message }, async (signal) => {
       const request = requestOf(writer, write, signal);
       const isSuccess = async (response: Response) => {
         isIntercepted = await isGatewayPage(response);
         return !isIntercepted && outcomeOf(response) === "succeeded";
       };
       const { invalidates } = write.record;
-      response = await writer.send(request, { invalidates, guess, isSuccess });
-      answer = answerOf(response);
+      response = await writer.send(request, { invalidates, updates, isSuccess });
+      answer = responseDataOf(response);
       answer.body = new Uint8Array(await response.arrayBuffer());
     });
   } catch (error) {
     // Once the status has come, it decides, whatever becomes of the body.
-    if (!answer) return verdictOnSilence(error);
+    if (!answer) return resultOfError(error);
   }
-  if (!isIntercepted) return verdictOn(response!, answer!);
+  if (!isIntercepted) return resultOfResponse(response!, answer!);
   const reason = "the answer is an HTML page, which may not come from the API";
   return { type: "failed", failure: { type: "reason", reason }, retryAfter: 0 };
 }
@@ -64,12 +63,12 @@ async function isGatewayPage(response: Response): Promise<boolean> {
   const { status, redirected, headers } = response;
   if (status !== 200 || redirected || headers.has("idempotent-replayed")) return false;
   if (!isHtmlType(headers.get("content-type"))) return false;
-  // Express and Django call any text HTML, even "OK". A body that breaks off leaves the doubt.
+  // Express and Django call any text HTML, even "OK". A body that breaks off counts as a page.
   const text = await response.clone().text().catch(() => "<");
   return text.trimStart().startsWith("<");
 }
 
-function requestOf(writer: QueueWriter, write: StoredWrite, signal: AbortSignal): Request {
+function requestOf(writer: Writer, write: StoredWrite, signal: AbortSignal): Request {
   const { url, method, headers, options, bodyType, keys } = write.record;
   let body: BodyInit | undefined;
   if (bodyType === "bytes") body = write.body;
@@ -84,7 +83,7 @@ function requestOf(writer: QueueWriter, write: StoredWrite, signal: AbortSignal)
   });
 }
 
-function verdictOnSilence(error: unknown): Verdict {
+function resultOfError(error: unknown): TryResult {
   // The client wraps what `fetch` threw in an error that names the request, as `errorOf` will.
   const cause = (error as Error | undefined)?.cause ?? error;
   const { name, message = `${cause}` } = Object(cause) as Partial<Error>;
@@ -94,7 +93,7 @@ function verdictOnSilence(error: unknown): Verdict {
     : { type: "failed", failure, retryAfter: 0 };
 }
 
-function verdictOn(response: Response, answer: Answer): Verdict {
+function resultOfResponse(response: Response, answer: ResponseData): TryResult {
   const { status, headers } = response;
   const outcome = outcomeOf(response);
   if (outcome === "diverted" || REDIRECTS.includes(status)) {

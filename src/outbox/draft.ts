@@ -1,9 +1,10 @@
-import type { Bytes } from "../wire/bytes.ts";
 import { assertOption } from "../runtime/options.ts";
+import type { Bytes } from "../wire/bytes.ts";
 import { checkTags } from "../wire/tags.ts";
+import type { Writer } from "../writes/writer.ts";
 import { encodeArgs } from "./args.ts";
 import type { StoredWrite, WriteRecord } from "./record.ts";
-import type { QueuedRequest, QueueWriter } from "./types.ts";
+import type { QueuedRequest } from "./types.ts";
 
 /** The members of a `RequestInit` that are stored as they are. */
 const OPTIONS = [
@@ -23,7 +24,7 @@ const OPTIONS = [
  * the first `await`, so the caller may go on to change its arguments.
  */
 export async function draft(
-  writer: QueueWriter,
+  writer: Writer,
   { id, name, args, maxAge }: { id: string; name: string; args: unknown; maxAge: number },
   description: QueuedRequest,
 ): Promise<StoredWrite> {
@@ -34,12 +35,8 @@ export async function draft(
   const request = writer.prepare(url, { ...options, method, headers });
   const isRead = ["GET", "HEAD"].includes(request.method);
   assertOption(action, !isRead, "the method must be one that writes", request.method);
-  assertOption(
-    action,
-    !request.headers.has("idempotency-key"),
-    "the outbox sets Idempotency-Key",
-    "a definition that sets it too",
-  );
+  const hasKey = request.headers.has("idempotency-key");
+  assertOption(action, !hasKey, "the outbox sets Idempotency-Key", "a definition that sets it too");
 
   // A FormData gets a new boundary each time that it is encoded, and the server would take other
   // bytes under the same key for another write. So the body is encoded once, here.
@@ -82,13 +79,9 @@ function check(action: string, description: QueuedRequest): void {
   checkTags(action, invalidates);
   assertOption(action, redirect !== "manual", "only a followed redirect can be judged", redirect);
   assertOption(action, mode !== "no-cors", "its mode must allow an Idempotency-Key", mode);
-  assertOption(
-    action,
-    !(description as RequestInit).signal,
-    "a stored write is ended by discard()",
-    "a signal",
-  );
-  if (!canKeep(body)) {
+  const { signal } = description as RequestInit;
+  assertOption(action, !signal, "a stored write is ended by discard()", "a signal");
+  if (!isStorable(body)) {
     throw new TypeError(
       `Cannot ${action}: the body must be text, bytes, a Blob, FormData or URLSearchParams, ` +
         `received ${Object.prototype.toString.call(body)}`,
@@ -96,7 +89,7 @@ function check(action: string, description: QueuedRequest): void {
   }
 }
 
-function canKeep(body: unknown): boolean {
+function isStorable(body: unknown): boolean {
   if (body === undefined || body === null || typeof body === "string") return true;
   const type = Object.prototype.toString.call(body).slice("[object ".length, -1);
   return ArrayBuffer.isView(body) ||

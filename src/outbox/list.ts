@@ -2,39 +2,41 @@ import type { Bytes } from "../wire/bytes.ts";
 import type { PendingUpdates } from "../writes/writer.ts";
 import { decodeArgs } from "./args.ts";
 import { errorOf } from "./failure.ts";
-import { Feed } from "./feed.ts";
+import { ListPublisher } from "./list_publisher.ts";
 import { compareOrder, type WriteRecord } from "./record.ts";
 import type { WriteStatus, WriteView } from "./types.ts";
 
-/** Shows writes' optimistic updates. */
-export interface Guesser {
-  /** Gives nothing for a write that has none. Never throws. */
-  guess(write: WriteView): PendingUpdates | undefined;
+/** Shows writes' optimistic updates on the client's reads. */
+export interface UpdateDisplay {
+  /** Gives nothing for a write without updates. Never throws. */
+  show(write: WriteView): PendingUpdates | undefined;
   /** Shows all that `task` adds and withdraws in one step. */
   batch(task: () => void): void;
 }
 
-/** A write as this tab knows it. A refusal or a retry makes a new one. */
+/** A write as this tab knows it. A refusal or a retry replaces the item. */
 export interface Item {
   readonly record: WriteRecord;
   view: WriteView;
-  guess?: PendingUpdates;
+  updates?: PendingUpdates;
   /** Whether a listing of storage has held it, so that every write before it is known too. */
   isListed?: boolean;
 }
 
 /** The queue as this tab shows it: the writes in order, each with its optimistic updates. */
 export class WriteList {
-  readonly feed: Feed<WriteView> = new Feed(() => this.items.map(({ view }) => view));
+  readonly feed: ListPublisher<WriteView> = new ListPublisher(() =>
+    this.items.map(({ view }) => view)
+  );
   /** The highest position that this tab has seen. */
   lastPosition = 0;
-  readonly #guesser: Guesser;
+  readonly #display: UpdateDisplay;
   readonly #byId = new Map<string, Item>();
-  /** Those that are not refused, in the order of sending. */
+  /** The writes that are not refused, in the order of sending. */
   #waiting: Item[] = [];
 
-  constructor(guesser: Guesser) {
-    this.#guesser = guesser;
+  constructor(display: UpdateDisplay) {
+    this.#display = display;
   }
 
   get size(): number {
@@ -56,12 +58,12 @@ export class WriteList {
 
   /** Observers see the updates as they are before `task` and after it, and never in between. */
   batch(task: () => void): void {
-    this.#guesser.batch(task);
+    this.#display.batch(task);
   }
 
-  /** Makes every guess anew, as after a change of definitions. */
-  guessAgain(): void {
-    this.batch(() => this.#guessFrom(0));
+  /** Rebuilds every optimistic update, as after a change of definitions. */
+  rebuildUpdates(): void {
+    this.batch(() => this.#rebuildUpdatesFrom(0));
   }
 
   /** Shows a write, in place of any other revision of it. */
@@ -82,7 +84,7 @@ export class WriteList {
     this.feed.changed(this.size);
   }
 
-  /** Takes a write off the list. What becomes of its guess is for the caller to say. */
+  /** Takes a write off the list. The caller confirms or withdraws its updates. */
   remove(id: string): void {
     if (this.#take(id)) this.feed.changed(this.size);
   }
@@ -92,7 +94,7 @@ export class WriteList {
     const waiting = this.#waiting;
     this.#waiting = [];
     this.#byId.clear();
-    this.batch(() => waiting.forEach(({ guess }) => guess?.withdraw()));
+    this.batch(() => waiting.forEach(({ updates }) => updates?.withdraw()));
     this.feed.changed(0);
   }
 
@@ -105,11 +107,11 @@ export class WriteList {
     this.#byId.set(id, item);
     this.lastPosition = Math.max(this.lastPosition, record.position);
     this.batch(() => {
-      old?.guess?.withdraw();
+      old?.updates?.withdraw();
       if (refusal) return;
       const index = this.#waiting.findLastIndex((other) => compareOrder(other.record, record) < 0);
       this.#waiting.splice(index + 1, 0, item);
-      this.#guessFrom(index + 1);
+      this.#rebuildUpdatesFrom(index + 1);
     });
     this.feed.changed(this.size);
     return item;
@@ -123,13 +125,13 @@ export class WriteList {
     return item;
   }
 
-  /** Guesses apply in the order of their making, so those behind a newcomer are made again. */
-  #guessFrom(index: number): void {
+  /** Updates apply in the order in which they were added, so an insertion rebuilds the later ones. */
+  #rebuildUpdatesFrom(index: number): void {
     for (const item of this.#waiting.slice(index)) {
-      // It has succeeded and is about to leave. Its guess cannot be withdrawn, so would apply twice.
-      if (item.guess?.isConfirmed()) continue;
-      item.guess?.withdraw();
-      item.guess = this.#guesser.guess(item.view);
+      // Confirmed updates cannot be withdrawn, so rebuilding them would apply them twice.
+      if (item.updates?.isConfirmed()) continue;
+      item.updates?.withdraw();
+      item.updates = this.#display.show(item.view);
     }
   }
 }

@@ -1,7 +1,7 @@
 import type { Bytes } from "../wire/bytes.ts";
-import type { Answer } from "./answer.ts";
 import type { Failure } from "./failure.ts";
 import type { WriteRecord } from "./record.ts";
+import type { ResponseData } from "./response_data.ts";
 
 /** Why the queue stands still after a try, and for how many milliseconds. */
 export interface Pause {
@@ -12,11 +12,11 @@ export interface Pause {
 }
 
 /** What tabs tell each other. Storage holds the truth, so a message that is lost only delays. */
-export type Message =
+export type QueueMessage =
   /** A write was added or retried. */
   | { type: "stored"; record: WriteRecord; attachments: Bytes[] }
   | { type: "refused"; record: WriteRecord }
-  | { type: "succeeded"; id: string; answer: Answer }
+  | { type: "succeeded"; id: string; answer: ResponseData }
   | { type: "discarded"; id: string }
   /** Repeated for as long as the request is under way. */
   | { type: "sending"; id: string }

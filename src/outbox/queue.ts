@@ -3,16 +3,17 @@ import { webLocks } from "../runtime/browser.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { openChannel } from "../runtime/channel.ts";
 import { Alarm } from "../runtime/timers.ts";
+import type { Writer } from "../writes/writer.ts";
 import { abortError } from "./failure.ts";
-import type { Guesser, WriteList } from "./list.ts";
+import type { UpdateDisplay, WriteList } from "./list.ts";
 import { memoryCache } from "./memory_cache.ts";
-import type { Message } from "./messages.ts";
+import type { QueueMessage } from "./messages.ts";
+import { Reconciler } from "./reconciler.ts";
 import { FORMAT, positionAt, type StoredWrite } from "./record.ts";
-import { Replica } from "./replica.ts";
 import { Sender } from "./sender.ts";
 import { Store } from "./store.ts";
 import type { Transaction } from "./transaction.ts";
-import type { AcceptedWrite, QueueWriter } from "./types.ts";
+import type { AcceptedWrite } from "./types.ts";
 import { uuid } from "./uuid.ts";
 
 export interface QueueOptions {
@@ -22,8 +23,8 @@ export interface QueueOptions {
   storage: CacheStorage | false | undefined;
   /** Set if the client joins other tabs. */
   tabs: { readonly hasPeers: boolean } | undefined;
-  writer: QueueWriter;
-  guesser: Guesser;
+  writer: Writer;
+  display: UpdateDisplay;
   /** The client's own `timeout`. */
   timeout: number | undefined;
   report(error: unknown): void;
@@ -31,11 +32,11 @@ export interface QueueOptions {
 
 /** One client's queue of writes: what the application does to it, and what other tabs have done. */
 export class Queue {
-  /** Resolves once the first look at storage has ended, well or not. */
+  /** Resolves once the first look at storage has succeeded or failed. */
   readonly opened: Promise<void> | undefined;
   readonly #options: QueueOptions;
   readonly #store: Store;
-  readonly #replica: Replica;
+  readonly #reconciler: Reconciler;
   readonly #sender: Sender;
   readonly #reload = new Alarm();
   #memory = memoryCache();
@@ -47,7 +48,7 @@ export class Queue {
   #failedRefreshes = 0;
 
   constructor(options: QueueOptions) {
-    const { name, storage, writer, guesser, timeout, report } = options;
+    const { name, storage, writer, display, timeout, report } = options;
     this.#options = options;
     const store = new Store({
       open: () => storage ? storage.open(name) : Promise.resolve(this.#memory),
@@ -55,24 +56,24 @@ export class Queue {
       onReplaced: () => this.#restart(),
     });
     this.#store = store;
-    this.#replica = new Replica(writer, guesser, report);
+    this.#reconciler = new Reconciler(writer, display, report);
     this.#sender = new Sender({
       writer,
       store,
-      replica: this.#replica,
+      reconciler: this.#reconciler,
       timeout,
       lock: () => storage ? `${name} send ${store.generation}` : undefined,
       post: (message) => this.#post(message),
       report,
     });
     if (!storage) return;
-    const hear = ({ data }: MessageEvent) => this.#hear(data, data.generation);
-    if (options.tabs) this.#channel = openChannel(`${name} format ${FORMAT}`, hear);
+    const receive = ({ data }: MessageEvent) => this.#receive(data, data.generation);
+    if (options.tabs) this.#channel = openChannel(`${name} format ${FORMAT}`, receive);
     this.opened = this.#refresh();
   }
 
   get list(): WriteList {
-    return this.#replica.list;
+    return this.#reconciler.list;
   }
 
   async add(drafting: Promise<StoredWrite>, maxWrites: number): Promise<AcceptedWrite> {
@@ -91,7 +92,7 @@ export class Queue {
     let accepted: AcceptedWrite | undefined;
     try {
       return await this.#store.run(async (transaction) => {
-        if (!this.#replica.isLoaded) await this.#load(transaction);
+        if (!this.#reconciler.isLoaded) await this.#load(transaction);
         if (this.list.size >= maxWrites) {
           throw new RangeError(
             `Cannot queue the write "${name}": the outbox is full, since maxWrites is ${maxWrites}`,
@@ -100,14 +101,14 @@ export class Queue {
         const position = await this.#nextPosition(transaction);
         const write = { ...draft, record: { ...draft.record, position } };
         await transaction.add(write);
-        accepted = { id, done: this.#replica.outcome(id) };
+        accepted = { id, done: this.#reconciler.outcome(id) };
         this.#announce(write);
         return accepted;
       }, session);
     } catch (error) {
       // A listener that heard of the write may have closed the client, but the write is stored.
       if (accepted) return accepted;
-      this.#replica.bar(id);
+      this.#reconciler.markFinished(id);
       throw error;
     }
   }
@@ -116,13 +117,13 @@ export class Queue {
     const item = this.list.get(id);
     if (!item) return;
     const { refusal, maxAge } = item.record;
-    if (!refusal) return this.#sender.turns.resume("backoff", "retryAfter", "signedOut");
+    if (!refusal) return this.#sender.scheduler.resume("backoff", "retryAfter", "signedOut");
     await this.#store.run(async (transaction) => {
-      const write = await this.#replica.verify(transaction, item);
+      const write = await this.#reconciler.verify(transaction, item);
       if (!write && this.list.get(id) === item) {
         throw new Error(`Cannot retry the write ${id}: its record cannot be read`);
       }
-      if (!write) return this.#sender.turns.wake();
+      if (!write) return this.#sender.scheduler.wake();
       const { keys } = write.record;
       write.record = {
         ...write.record,
@@ -141,13 +142,13 @@ export class Queue {
       await transaction.remove(id);
       this.#post({ type: "discarded", id });
       this.#sender.release(id);
-      this.#replica.discarded(id);
+      this.#reconciler.discarded(id);
     });
   }
 
   /** The network is back, or the tab may have been asleep. */
   reconnected(): void {
-    this.#sender.turns.resume("backoff", "signedOut");
+    this.#sender.scheduler.resume("backoff", "signedOut");
     this.#refresh();
   }
 
@@ -166,7 +167,7 @@ export class Queue {
     this.#store.close(reason);
     this.#reload.clear();
     this.#sender.stop();
-    this.#replica.reset(reason);
+    this.#reconciler.reset(reason);
   }
 
   async #nextPosition(transaction: Transaction): Promise<number> {
@@ -180,7 +181,7 @@ export class Queue {
   /** Forgets every write, and loads what storage holds now. */
   #restart(reason?: unknown): Promise<void> {
     this.#sender.stop();
-    this.#replica.reset(reason);
+    this.#reconciler.reset(reason);
     return this.#refresh();
   }
 
@@ -207,56 +208,56 @@ export class Queue {
 
   async #load(transaction: Transaction): Promise<void> {
     const { first } = this.list;
-    await this.#replica.load(transaction);
+    await this.#reconciler.load(transaction);
     this.#failedRefreshes = 0;
-    const { turns } = this.#sender;
-    // A pause is that of the first write, which another tab may have settled unheard.
+    const { scheduler } = this.#sender;
+    // A pause belongs to the first write, which another tab may have settled without our hearing.
     const isSettled = first && this.list.get(first.record.id) !== first;
-    if (isSettled) turns.resume("backoff", "retryAfter", "signedOut");
-    else turns.wake();
+    if (isSettled) scheduler.resume("backoff", "retryAfter", "signedOut");
+    else scheduler.wake();
   }
 
   #announce({ record, attachments }: StoredWrite): void {
     // Copies, since a view would take its whole buffer along.
     this.#post({ type: "stored", record, attachments: attachments.map((bytes) => bytes.slice()) });
-    this.#replica.stored(record, attachments);
+    this.#reconciler.stored(record, attachments);
     // A user who writes may have signed in again.
-    this.#sender.turns.resume("signedOut");
+    this.#sender.scheduler.resume("signedOut");
   }
 
-  #post(message: Message): void {
+  #post(message: QueueMessage): void {
     this.#channel?.postMessage({ ...message, generation: this.#store.generation });
   }
 
-  #hear(message: Message, generation: string): void {
-    const replica = this.#replica;
+  #receive(message: QueueMessage, generation: string): void {
+    const reconciler = this.#reconciler;
     const sender = this.#sender;
-    // Only storage can say whether a write belongs to the present user, or to the last.
-    const isTrusted = generation === this.#store.generation && replica.isLoaded &&
+    // Only storage can say whether a write belongs to the present user or to the former.
+    const isTrusted = generation === this.#store.generation && reconciler.isLoaded &&
       !this.#store.isClearing;
     switch (message.type) {
       case "stored":
-        // After a stolen lock and a clock that is set back, only this puts our next write behind it.
+        // Keeps our next write behind this one, even if a lock was stolen and the clock set back.
         this.list.lastPosition = Math.max(this.list.lastPosition, message.record.position);
         if (!isTrusted) return void this.#refresh();
-        sender.turns.expectOther();
-        return void replica.stored(message.record, message.attachments);
+        sender.scheduler.expectOther();
+        return void reconciler.stored(message.record, message.attachments);
       case "refused":
         sender.release(message.record.id);
-        return replica.refused(message.record);
+        return reconciler.refused(message.record);
       case "succeeded":
         sender.release(message.id);
-        return replica.succeeded(message.id, message.answer);
+        return reconciler.succeeded(message.id, message.answer);
       case "discarded":
         sender.release(message.id);
-        return replica.discarded(message.id);
+        return reconciler.discarded(message.id);
       case "sending":
-        if (generation === this.#store.generation) sender.heardSending(message.id);
+        if (generation === this.#store.generation) sender.otherTabSending(message.id);
         return;
       case "failed":
-        return sender.heardFailure(message.id, message.failure, message.pause);
+        return sender.otherTabFailed(message.id, message.failure, message.pause);
       case "idle":
-        if (generation === this.#store.generation) sender.turns.otherStopped();
+        if (generation === this.#store.generation) sender.scheduler.otherStopped();
     }
   }
 }

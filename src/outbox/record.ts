@@ -1,5 +1,5 @@
-import { type Bytes, concat } from "../wire/bytes.ts";
 import { pack, unpack } from "../storage/record.ts";
+import { type Bytes, concat } from "../wire/bytes.ts";
 import { decodeArgs, type EncodedArgs } from "./args.ts";
 import type { Failure } from "./failure.ts";
 

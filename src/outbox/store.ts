@@ -8,9 +8,9 @@ import { Transaction } from "./transaction.ts";
 /** How long a tab waits for a lock before it takes the holder for frozen. */
 export const LOCK_TIMEOUT_MS = 2000;
 /** How long one transaction may take before storage counts as hung. */
-const PATIENCE = 30_000;
-/** How long after a cache was deleted the news of that `clear()` may still arrive. */
-const NEWS_DELAY = 5000;
+const TRANSACTION_TIMEOUT_MS = 30_000;
+/** How long after a cache was deleted the message about that `clear()` may still arrive. */
+const CLEAR_MESSAGE_DELAY_MS = 5000;
 
 export interface StoreOptions {
   open(): Promise<QueueCache>;
@@ -21,13 +21,13 @@ export interface StoreOptions {
 }
 
 /**
- * Runs transactions on the queue's cache, one at a time, and keeps one user's from reaching the
- * cache of the next.
+ * Runs transactions on the queue's cache, one at a time, and keeps one user's transactions out
+ * of the next user's cache.
  *
  * The tab that calls `clear()` deletes the cache. Another tab learns of that twice, in either
- * order: it hears the news, and it finds a cache of another generation. The first of the two ends
+ * order: it gets the message, and it finds a cache of another generation. The first of the two ends
  * all that it had begun. The second must end nothing, since the next user may be writing by then.
- * A tab that never saw the old cache has no generation to compare, and goes by when this one began.
+ * A tab that never saw the old cache has no generation to compare, and goes by when the new cache began.
  */
 export class Store {
   /** Names the cache that this tab last saw. */
@@ -35,9 +35,9 @@ export class Store {
   readonly #options: StoreOptions;
   #session = new AbortController();
   #last: Promise<unknown> = Promise.resolve();
-  /** Set from the news of a `clear()` until its deletion is seen. */
+  /** Set from the message about a `clear()` until its deletion is seen. */
   #clearing: "heard" | "emptied" | undefined;
-  /** When a deletion was seen, if its news has not come yet. */
+  /** When a deletion was seen, if its message has not come yet. */
   #replacedAt: number | undefined;
   /** By the clock: when `generation` began, and when `clear()` was last called. */
   #begunAt = -Infinity;
@@ -62,9 +62,11 @@ export class Store {
     const result = this.#last.then(async () => {
       const { lock, open } = this.#options;
       const release = lock ? await acquireLock(lock, LOCK_TIMEOUT_MS, session) : undefined;
-      const message = `Cannot reach the outbox: storage did not answer in ${PATIENCE} ms`;
+      const message =
+        `Cannot reach the outbox: storage did not answer in ${TRANSACTION_TIMEOUT_MS} ms`;
       try {
-        return await withDeadline({ parent: session, limit: PATIENCE, message }, async (signal) => {
+        const deadline = { parent: session, timeoutMs: TRANSACTION_TIMEOUT_MS, message };
+        return await withDeadline(deadline, async (signal) => {
           // Opened anew each time: an old handle would go on working on a cache that was deleted.
           const transaction = new Transaction(await open(), signal);
           await this.#begin(transaction);
@@ -79,11 +81,13 @@ export class Store {
     return result;
   }
 
-  /** Takes the news of a `clear()` at `time`. Returns false if this tab has already seen its effect. */
+  /** Handles a `clear()` at `time`. Returns false if this tab has already seen its effect. */
   clear(reason: unknown, time: number): boolean {
     const replacedAt = this.#replacedAt;
     this.#replacedAt = undefined;
-    if (replacedAt !== undefined && performance.now() - replacedAt < NEWS_DELAY) return false;
+    if (replacedAt !== undefined && performance.now() - replacedAt < CLEAR_MESSAGE_DELAY_MS) {
+      return false;
+    }
     this.#clearedAt = time;
     if (this.#begunAt <= time) this.#clearing = "heard";
     this.#nextSession(reason);
@@ -99,7 +103,7 @@ export class Store {
     const isReplaced = this.generation === undefined
       ? transaction.begunAt >= this.#clearedAt && this.isClearing
       : !await transaction.knows(this.generation);
-    // One that replaced another began after a clear(), though perhaps in the same millisecond.
+    // A cache that replaced another began after a clear(), though perhaps in the same millisecond.
     if (generation !== this.generation) this.#begunAt = transaction.begunAt + (isReplaced ? 1 : 0);
     this.generation = generation;
     if (isReplaced) {
@@ -111,7 +115,7 @@ export class Store {
       this.#options.onReplaced();
     } else if (this.#clearing === "heard") {
       // The deletion is still to come, or has failed. Deleting by name here could hit the cache of
-      // the next user, so the writes go one by one, through the handle of this one.
+      // the next user, so the writes go one by one, through this cache's handle.
       await Promise.all((await transaction.list()).map(({ id }) => transaction.remove(id)));
       this.#clearing = "emptied";
     }

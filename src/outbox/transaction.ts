@@ -13,7 +13,7 @@ function addressOf(id: string): string {
   return WRITES + encodeURIComponent(id);
 }
 
-interface Head {
+interface QueueHead {
   /** Names this cache. One that is deleted and made again gets another name. */
   generation: string;
   /** The last position that was given to a write. */
@@ -29,7 +29,7 @@ interface Head {
 export class Transaction {
   readonly #cache: QueueCache;
   readonly #signal: AbortSignal;
-  #head: Head = { generation: "", position: 0 };
+  #head: QueueHead = { generation: "", position: 0 };
 
   constructor(cache: QueueCache, signal: AbortSignal) {
     this.#cache = cache;
@@ -51,11 +51,11 @@ export class Transaction {
    */
   async begin(clearedAt: number = -Infinity): Promise<string> {
     const response = await this.#step((cache) => cache.match(HEAD));
-    const unpacked = await unpack<Partial<Head>>(response).catch(() => undefined);
+    const unpacked = await unpack<Partial<QueueHead>>(response).catch(() => undefined);
     this.assertActive();
     const head = unpacked?.fields;
     if (typeof head?.generation === "string" && Number.isFinite(head.position)) {
-      this.#head = head as Head;
+      this.#head = head as QueueHead;
     } else {
       const generation = uuid();
       await this.#step((cache) => cache.put(new Request(GENERATIONS + generation), pack({})));
@@ -122,7 +122,7 @@ export class Transaction {
     await this.#step((cache) => cache.delete(addressOf(id)));
   }
 
-  async #saveHead(head: Head): Promise<void> {
+  async #saveHead(head: QueueHead): Promise<void> {
     await this.#step((cache) => cache.put(new Request(HEAD), pack(head)));
     this.#head = head;
   }

@@ -1,8 +1,3 @@
-import type { Writer } from "../writes/writer.ts";
-
-/** What a queue needs of a client to send its writes. */
-export type QueueWriter = Pick<Writer, "prepare" | "send" | "succeeded">;
-
 /** The request that a named write makes, by POST unless told otherwise. */
 export interface QueuedRequest extends Omit<RequestInit, "signal" | "window"> {
   /** Resolved when the write is accepted. */

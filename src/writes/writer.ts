@@ -23,7 +23,7 @@ export interface PendingUpdates {
 /** What a write changes. */
 export interface Effects {
   invalidates?: string[];
-  guess?: PendingUpdates;
+  updates?: PendingUpdates;
   /** Whether an answer below 400 shows that the write was carried out. Default: it does. */
   isSuccess?(response: Response): Promise<boolean>;
 }
@@ -109,7 +109,7 @@ export class Writer {
   /** Invalidates all that the write or its `response` names. */
   #invalidate(
     url: string,
-    { invalidates = [], guess }: Effects,
+    { invalidates = [], updates }: Effects,
     isSuccess?: boolean,
     response?: Response,
   ): Promise<void> | void {
@@ -119,7 +119,7 @@ export class Writer {
     const locations = [response?.url, header("location"), header("content-location")];
     const tags = new Set([
       pathOf(url),
-      ...guess?.paths ?? [],
+      ...updates?.paths ?? [],
       ...locations.flatMap((location) => sameOriginPath(location, url)),
       ...named.length ? named : [UNKNOWN_WRITE],
     ]);
@@ -127,7 +127,7 @@ export class Writer {
     const receipt: Receipt | undefined = id ? { id, by: "write" } : undefined;
     const position = invalidations.positionOf(receipt);
     journal.lastWrite = Math.max(journal.lastWrite, position);
-    if (isSuccess) guess?.confirm(position);
+    if (isSuccess) updates?.confirm(position);
     return invalidations.mark([...tags].map((tag) => [tag, position]), "write", receipt);
   }
 

@@ -1,21 +1,21 @@
-import type { Bytes } from "../wire/bytes.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { Alarm } from "../runtime/timers.ts";
-import { type Answer, responseOf } from "./answer.ts";
+import type { Bytes } from "../wire/bytes.ts";
+import type { Writer } from "../writes/writer.ts";
 import { abortError } from "./failure.ts";
-import { type Guesser, type Item, WriteList } from "./list.ts";
+import { type Item, type UpdateDisplay, WriteList } from "./list.ts";
 import { compareOrder, revisionOf, type StoredWrite, type WriteRecord } from "./record.ts";
+import { type ResponseData, responseOf } from "./response_data.ts";
 import type { Transaction } from "./transaction.ts";
-import type { QueueWriter } from "./types.ts";
 
 /** How many records are read at a time, and so how many bodies are in memory. */
-const READ_AT_ONCE = 16;
-/** How many are shown in one step. A load that runs out of time keeps what it has shown. */
-const SHOWN_AT_ONCE = 1000;
+const READ_BATCH_SIZE = 16;
+/** How many writes are shown in one step. A load that runs out of time keeps what it has shown. */
+const SHOW_BATCH_SIZE = 1000;
 /** How many ids of finished writes are remembered. */
 const MAX_FINISHED = 10_000;
-/** How long the news of a write's outcome may arrive after its record was found missing. */
-const NEWS_DELAY = 2000;
+/** How long to wait for another tab's message about a write whose record has gone. */
+const OUTCOME_TIMEOUT_MS = 2000;
 
 interface Settlers {
   resolve(response: Response): void;
@@ -23,21 +23,21 @@ interface Settlers {
 }
 
 /** Keeps this tab's list in step with storage and with other tabs, and settles each `done`. */
-export class Replica {
+export class Reconciler {
   readonly list: WriteList;
   /** Whether storage has been listed since the list was last emptied. */
   isLoaded = false;
-  readonly #writer: QueueWriter;
+  readonly #writer: Writer;
   readonly #report: (error: unknown) => void;
   readonly #awaited = new Map<string, Settlers>();
-  /** Writes that must not come back, though their records or older news of them may turn up. */
+  /** Writes that must not come back, though their records or late messages about them may turn up. */
   readonly #finished = new Set<string>();
   /** Writes whose records have gone, until it is known why. */
   readonly #missing = new Map<string, { item: Item | undefined; alarm: Alarm }>();
   readonly #reported = new Set<string>();
 
-  constructor(writer: QueueWriter, guesser: Guesser, report: (error: unknown) => void) {
-    this.list = new WriteList(guesser);
+  constructor(writer: Writer, display: UpdateDisplay, report: (error: unknown) => void) {
+    this.list = new WriteList(display);
     this.#writer = writer;
     this.#report = report;
   }
@@ -57,7 +57,7 @@ export class Replica {
     const known = this.list.get(record.id);
     const isOld = known && revisionOf(known.record) >= revisionOf(record);
     if (isOld || this.#finished.has(record.id)) return undefined;
-    this.#takeMissing(record.id)?.guess?.withdraw();
+    this.#takeMissing(record.id)?.updates?.withdraw();
     return this.#settleIfRefused(this.list.put(record, attachments));
   }
 
@@ -67,20 +67,20 @@ export class Replica {
     this.#settleIfRefused(this.list.revise(known, record));
   }
 
-  /** `confirmed` is the guess that the request itself has confirmed, if this tab sent it. */
-  succeeded(id: string, answer: Answer, confirmed?: Pick<Item, "guess">): void {
+  /** `confirmed` has the updates that the request has confirmed already, if this tab sent it. */
+  succeeded(id: string, answer: ResponseData, confirmed?: Pick<Item, "updates">): void {
     const item = this.#finish(id);
-    if (item && (!confirmed || confirmed.guess !== item.guess)) this.#confirm(item);
+    if (item && (!confirmed || confirmed.updates !== item.updates)) this.#confirm(item);
     this.#takeAwaited(id)?.resolve(responseOf(answer));
   }
 
   discarded(id: string): void {
-    this.#finish(id)?.guess?.withdraw();
+    this.#finish(id)?.updates?.withdraw();
     this.#takeAwaited(id)?.reject(abortError("The write was discarded"));
   }
 
   /** Makes sure that a write is not sent from this tab, should its record turn up. */
-  bar(id: string): void {
+  markFinished(id: string): void {
     this.#finished.add(id);
     if (this.#finished.size > MAX_FINISHED) {
       this.#finished.delete(this.#finished.values().next().value!);
@@ -90,7 +90,7 @@ export class Replica {
   /** Empties the list, to be loaded again. With a `reason`, the writes are known to be gone. */
   reset(reason?: unknown): void {
     this.isLoaded = false;
-    for (const id of [...this.#missing.keys()]) this.#takeMissing(id)?.guess?.withdraw();
+    for (const id of [...this.#missing.keys()]) this.#takeMissing(id)?.updates?.withdraw();
     if (reason) {
       for (const { reject } of this.#awaited.values()) reject(reason);
       this.#awaited.clear();
@@ -98,21 +98,24 @@ export class Replica {
     this.list.clear();
   }
 
-  /** Lists storage, and reads the records that are news. */
+  /** Lists storage, and reads the records that are new or changed. */
   async load(transaction: Transaction): Promise<void> {
-    // What is heard of during the listing may rightly be absent from it.
+    // A write that another tab announces during the listing may be absent from the listing.
     const before = this.list.items;
     const awaited = [...this.#awaited.keys()];
     const keys = await transaction.list();
     const listed = [...before];
-    const news: string[] = [];
+    const changed: string[] = [];
     for (const { id, revision } of keys) {
       const known = this.list.get(id);
       if (this.#finished.has(id)) await transaction.remove(id).catch(this.#report);
-      else if (!known || revision > revisionOf(known.record)) news.push(id);
+      else if (!known || revision > revisionOf(known.record)) changed.push(id);
     }
-    for (let start = 0; start < news.length; start += SHOWN_AT_ONCE) {
-      const writes = await this.#readAll(transaction, news.slice(start, start + SHOWN_AT_ONCE));
+    for (let start = 0; start < changed.length; start += SHOW_BATCH_SIZE) {
+      const writes = await this.#readAll(
+        transaction,
+        changed.slice(start, start + SHOW_BATCH_SIZE),
+      );
       transaction.assertActive();
       this.list.batch(() => {
         for (const { record, attachments } of writes) {
@@ -125,7 +128,7 @@ export class Replica {
     for (const item of listed) item.isListed = true;
     const present = new Set(keys.map(({ id }) => id));
     for (const id of [...before.map(({ record }) => record.id), ...awaited]) {
-      if (!present.has(id)) this.#lose(id);
+      if (!present.has(id)) this.#noteMissing(id);
     }
     this.isLoaded = true;
   }
@@ -135,7 +138,7 @@ export class Replica {
     const { id, position } = item.record;
     const write = await transaction.read(id);
     if (this.list.get(id) !== item) return undefined;
-    if (write === "missing") this.#lose(id);
+    if (write === "missing") this.#noteMissing(id);
     else if (write === "unreadable") this.#unreadable(id);
     else if (write.record.position !== position || write.record.refusal && !item.record.refusal) {
       this.#settleIfRefused(this.list.revise(item, write.record));
@@ -156,8 +159,8 @@ export class Replica {
         });
       }
     };
-    for (let start = 0; start < ids.length; start += READ_AT_ONCE) {
-      await Promise.all(ids.slice(start, start + READ_AT_ONCE).map(read));
+    for (let start = 0; start < ids.length; start += READ_BATCH_SIZE) {
+      await Promise.all(ids.slice(start, start + READ_BATCH_SIZE).map(read));
     }
     return writes.sort((left, right) => compareOrder(left.record, right.record));
   }
@@ -173,28 +176,28 @@ export class Replica {
   }
 
   /** Another tab has removed the write, or storage has lost it. */
-  #lose(id: string): void {
+  #noteMissing(id: string): void {
     const item = this.list.get(id);
     if (this.#missing.has(id) || !item && !this.#awaited.has(id)) return;
     const alarm = new Alarm();
     this.#missing.set(id, { item, alarm });
     const giveUp = () => {
       this.#missing.delete(id);
-      // Whether it succeeded or not, reading again what it named gives the truth.
+      // Whether or not the write succeeded, refetching what it invalidates shows the truth.
       if (item) this.#confirm(item);
       this.#takeAwaited(id)?.reject(abortError("The write left the outbox with no known outcome"));
     };
-    alarm.set(giveUp, NEWS_DELAY, true);
+    alarm.set(giveUp, OUTCOME_TIMEOUT_MS, true);
     this.list.remove(id);
   }
 
-  #confirm({ record: { url, invalidates }, guess }: Item): void {
-    this.#writer.succeeded({ url, invalidates, guess });
+  #confirm({ record: { url, invalidates }, updates }: Item): void {
+    this.#writer.succeeded({ url, invalidates, updates });
   }
 
   #finish(id: string): Item | undefined {
     const item = this.#takeMissing(id) ?? this.list.get(id);
-    this.bar(id);
+    this.markFinished(id);
     this.list.remove(id);
     return item;
   }

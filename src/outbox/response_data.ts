@@ -1,4 +1,4 @@
-import { type Head, replicate } from "../http/replica.ts";
+import { buildResponse } from "../http/response.ts";
 import type { Bytes } from "../wire/bytes.ts";
 import type { Failure } from "./failure.ts";
 
@@ -8,23 +8,22 @@ const MAX_REFUSAL_BYTES = 65_536;
 const DROPPED_HEADERS = ["content-encoding", "content-length", "set-cookie"];
 
 /** A response as data, which can be passed to the tab that awaits it. */
-export interface Answer {
+export interface ResponseData {
   url: string;
   status: number;
   statusText: string;
   headers: [string, string][];
-  /** Missing if it broke off. */
+  /** Missing if the connection broke during the body. */
   body?: Bytes;
 }
 
-export function answerOf({ url, status, statusText, headers }: Response): Answer {
+export function responseDataOf({ url, status, statusText, headers }: Response): ResponseData {
   const kept = [...headers].filter(([name]) => !DROPPED_HEADERS.includes(name));
   return { url, status, statusText, headers: kept };
 }
 
-export function responseOf({ url, status, statusText, headers, body }: Answer): Response {
-  const head: Head = { url, status, statusText, headers, redirected: false, type: "default" };
-  return replicate(body ?? brokenBody(), head);
+export function responseOf({ body, ...head }: ResponseData): Response {
+  return buildResponse(body ?? brokenBody(), { ...head, redirected: false, type: "default" });
 }
 
 function brokenBody(): ReadableStream {
@@ -36,8 +35,8 @@ function brokenBody(): ReadableStream {
   });
 }
 
-export function failureOf({ status, headers, body }: Answer): Failure {
-  // No `Response` can be made with another status.
+export function failureOf({ status, headers, body }: ResponseData): Failure {
+  // An `HttpError` needs a `Response`, which cannot be made with every status.
   if (status < 400 || status > 599) {
     return { type: "reason", reason: `the server answered ${status}` };
   }

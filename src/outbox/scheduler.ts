@@ -4,10 +4,10 @@ import type { Pause } from "./messages.ts";
 import { LOCK_TIMEOUT_MS } from "./store.ts";
 
 /** How often a tab says that it is sending, and the silence after which the others take over. */
-export const HEARTBEAT = 1000;
-const SILENCE = 2500;
+export const HEARTBEAT_MS = 1000;
+const TAKEOVER_AFTER_MS = 2500;
 
-export interface TurnOptions {
+export interface SchedulerOptions {
   /** The name of the sender's lock, if other tabs can reach the queue. */
   lock(): string | undefined;
   hasWork(): boolean;
@@ -16,7 +16,7 @@ export interface TurnOptions {
   /** Hears that this tab has ended its turn of its own accord. */
   onIdle(): void;
   /** Hears that the tab that was sending has stopped, or fallen silent. */
-  onAlone(): void;
+  onOtherTabStopped(): void;
 }
 
 /**
@@ -27,22 +27,22 @@ export interface TurnOptions {
  * Two tabs that do send at once both send the first write, with one key. Neither goes on to the
  * second before the first is settled, so the order holds and the server applies each once.
  */
-export class Turns {
-  readonly #options: TurnOptions;
+export class Scheduler {
+  readonly #options: SchedulerOptions;
   /** Set while this tab has the lock or waits for it. */
   #turn: AbortController | undefined;
   /** Set while another tab is taken to be sending. */
-  readonly #deferral = new Alarm();
+  readonly #otherTabTimeout = new Alarm();
   readonly #pause = new Alarm();
   #pauseCause: Pause["cause"] | undefined;
 
-  constructor(options: TurnOptions) {
+  constructor(options: SchedulerOptions) {
     this.#options = options;
   }
 
   /** Starts sending, if there is something to send and no reason to wait. */
   wake(): void {
-    const mustWait = this.#turn || this.#deferral.isSet || this.#pause.isSet;
+    const mustWait = this.#turn || this.#otherTabTimeout.isSet || this.#pause.isSet;
     if (!mustWait && this.#options.hasWork()) this.#takeTurn();
   }
 
@@ -62,32 +62,36 @@ export class Turns {
     return this.#pause.isSet && this.#pauseCause === cause;
   }
 
-  /** Another tab is sending, so this one stops after the request that it has under way. */
+  /** Another tab is sending, so this tab stops after the request that it has under way. */
   giveWay(): void {
     this.#turn?.abort();
-    this.#defer();
+    this.#waitForOtherTab();
   }
 
   /** Another tab is about to send what it has added. */
   expectOther(): void {
-    if (!this.#turn && !this.#deferral.isSet) this.#defer();
+    if (!this.#turn && !this.#otherTabTimeout.isSet) this.#waitForOtherTab();
   }
 
   otherStopped(): void {
-    this.#deferral.clear();
-    this.#options.onAlone();
+    this.#otherTabTimeout.clear();
+    this.#options.onOtherTabStopped();
     this.wake();
   }
 
   stop(): void {
     this.#turn?.abort();
-    this.#deferral.clear();
+    this.#otherTabTimeout.clear();
     this.#pause.clear();
   }
 
-  #defer(): void {
+  #waitForOtherTab(): void {
     // Spread out, so that tabs with no lock do not all take over at once.
-    this.#deferral.set(() => this.otherStopped(), SILENCE + Math.random() * HEARTBEAT, true);
+    this.#otherTabTimeout.set(
+      () => this.otherStopped(),
+      TAKEOVER_AFTER_MS + Math.random() * HEARTBEAT_MS,
+      true,
+    );
   }
 
   async #takeTurn(): Promise<void> {
