@@ -1,12 +1,13 @@
-import { type Bytes, concat } from "../wire/bytes.ts";
+import { onAbort } from "../runtime/abort.ts";
+import { type Bytes, concat, encode, toBase64 } from "../wire/bytes.ts";
 
-/** The largest body that is read for an `ETag`. By default a client keeps none that is larger. */
+/** The largest body that is read for an `ETag`. By default a client stores no larger body. */
 export const MAX_BODY_BYTES = 16 * 1024 * 1024;
 
-/** Enough of a body to tell text from what is compressed. */
+/** Enough of a body to tell text from compressed bytes. */
 export const START_BYTES = 64;
 
-/** A body that has been read whole, or one that has not. */
+/** A body that has been read whole, or is still a stream. */
 export type Body = Bytes | ReadableStream<Uint8Array>;
 
 /**
@@ -22,7 +23,7 @@ export async function readUpTo(
   const reader = stream.getReader();
   const cancel = () => void reader.cancel(signal?.reason).catch(() => {});
   if (signal?.aborted) cancel();
-  signal?.addEventListener("abort", cancel);
+  const stopListening = onAbort(signal, cancel);
   try {
     const chunks: Uint8Array[] = [];
     for (let size = 0; size <= limit;) {
@@ -39,15 +40,15 @@ export async function readUpTo(
     const start = concat(
       chunks.slice(0, START_BYTES).map((chunk) => chunk.subarray(0, START_BYTES)),
     );
-    return { body: resume(chunks, reader), start };
+    return { body: prependChunks(chunks, reader), start };
   } finally {
-    signal?.removeEventListener("abort", cancel);
+    stopListening();
   }
 }
 
 /** Bun lets a body's stream give strings and any kind of buffer. */
 function toBytes(chunk: unknown): Uint8Array {
-  if (typeof chunk === "string") return new TextEncoder().encode(chunk);
+  if (typeof chunk === "string") return encode(chunk);
   if (ArrayBuffer.isView(chunk)) {
     return new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.byteLength);
   }
@@ -55,7 +56,7 @@ function toBytes(chunk: unknown): Uint8Array {
   throw new TypeError(`Cannot read a body: its stream must give bytes, received ${typeof chunk}`);
 }
 
-function resume(
+function prependChunks(
   chunks: Uint8Array[],
   reader: ReadableStreamDefaultReader<Uint8Array>,
 ): ReadableStream<Uint8Array> {
@@ -79,6 +80,5 @@ export function discard(body: unknown): void {
 
 /** 144 bits of SHA-256, as 24 characters of base64. */
 export async function digest(bytes: Bytes): Promise<string> {
-  const hash = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes), 0, 18);
-  return btoa(String.fromCharCode(...hash));
+  return toBase64(new Uint8Array(await crypto.subtle.digest("SHA-256", bytes), 0, 18));
 }

@@ -1,4 +1,4 @@
-import type { Bytes } from "../wire/bytes.ts";
+import { type Bytes, encode } from "../wire/bytes.ts";
 import { digest } from "./body.ts";
 
 /** A digest that is the same for each try of one write. The host is left out: proxies change it. */
@@ -8,7 +8,7 @@ export async function fingerprintOf(request: Request, body: Bytes): Promise<stri
   const mediaType = type.replace(/;.*/, "").trim().toLowerCase();
   const fields = mediaType === "multipart/form-data" ? await fieldsOf(body, type) : undefined;
   const parts = [request.method, pathname + search, mediaType, fields ?? await digest(body)];
-  return digest(new TextEncoder().encode(JSON.stringify(parts)));
+  return digest(encode(JSON.stringify(parts)));
 }
 
 /** A form is compared by its fields, since `fetch` draws a new boundary each time it sends one. */

@@ -1,3 +1,5 @@
+import { assertOption } from "../runtime/options.ts";
+import { quote } from "../runtime/quote.ts";
 import { checkTags, encodeTag, MAX_TAGS } from "../wire/tags.ts";
 
 // The headers that a client reads and CORS would hide. A server, a proxy or middleware may add the
@@ -15,24 +17,17 @@ const EXPOSED_IF_PRESENT = [
   "Retry-After",
 ];
 
-/** Checks tags, and spells them as a header can hold them. */
+/** Checks tags, and encodes them for a header. */
 export function encodeTags(tags: string[]): string[] {
   const action = "tag a response";
   checkTags(action, tags);
   const broken = tags.find((tag) => /[\p{Cc}\p{Cs}]/u.test(tag));
   if (broken) {
-    throw new TypeError(
-      `Cannot ${action}: a tag must have no control character or lone surrogate, received ${
-        JSON.stringify(broken.slice(0, 100))
-      }`,
-    );
+    const rule = "a tag must have no control character or lone surrogate";
+    throw new TypeError(`Cannot ${action}: ${rule}, received ${quote(broken, JSON.stringify)}`);
   }
   const unique = [...new Set(tags)];
-  if (unique.length > MAX_TAGS) {
-    throw new RangeError(
-      `Cannot ${action}: the most tags is ${MAX_TAGS}, received ${unique.length}`,
-    );
-  }
+  assertOption(action, unique.length <= MAX_TAGS, `the most tags is ${MAX_TAGS}`, unique.length);
   return unique.map(encodeTag);
 }
 

@@ -1,11 +1,11 @@
-import type { Bytes } from "../wire/bytes.ts";
+import { type Bytes, encode } from "../wire/bytes.ts";
 import { discard, readUpTo } from "./body.ts";
 import { fingerprintOf } from "./fingerprint.ts";
 import { expose } from "./headers.ts";
 import type { IdempotencyStore } from "./idempotency_store.ts";
-import { decodeAnswer, encodeAnswer, replay } from "./kept_answer.ts";
+import { decodeResponse, encodeResponse, replay } from "./stored_response.ts";
 import { MemoryStore } from "./memory_store.ts";
-import { type Parts, takeApart, toResponse } from "./parts.ts";
+import { type Parts, toParts, toResponse } from "./parts.ts";
 
 /** Options of {@linkcode idempotent}. */
 export interface IdempotentOptions<Transaction = unknown> {
@@ -45,20 +45,20 @@ export type IdempotentHandler<Transaction = unknown> = (
 ) => Response | Promise<Response>;
 
 /** One request that carries a key. */
-interface Write<Transaction> {
-  store: IdempotencyStore<Transaction>;
+interface KeyedRequest {
+  store: IdempotencyStore;
   scope: string;
   key: string;
   fingerprint: string;
 }
 
 /** Twice the outbox's default `maxAge`. */
-const RETENTION = 48 * 60 * 60 * 1000;
+const RETENTION_MS = 48 * 60 * 60 * 1000;
 const MAX_KEY_LENGTH = 255;
 const MAX_REQUEST_BYTES = 64 * 1024 * 1024;
-const MAX_ANSWER_BYTES = 4 * 1024 * 1024;
+const MAX_STORED_BODY_BYTES = 4 * 1024 * 1024;
 /** Statuses below 500 that ask for the same request again: later, elsewhere or signed in. */
-const TRY_AGAIN = [307, 308, 401, 407, 408, 421, 425, 429];
+const RETRY_STATUSES = [307, 308, 401, 407, 408, 421, 425, 429];
 
 let defaultStore: MemoryStore | undefined;
 /** For each store, the fingerprints of the writes that this process is running. */
@@ -97,7 +97,9 @@ export async function idempotent<Transaction = unknown>(
     const rule = `1 to ${MAX_KEY_LENGTH} printable ASCII characters in double quotes`;
     return problem(400, `Idempotency-Key must be one string of ${rule}`);
   }
-  if (request.bodyUsed) misuse("the request's body must be unread, so read it in the handler");
+  if (request.bodyUsed) {
+    throwUsageError("the request's body must be unread, so read it in the handler");
+  }
 
   const { maxBytes = MAX_REQUEST_BYTES, store = (defaultStore ??= new MemoryStore()) } = options;
   const { body } = await readUpTo(request.clone().body, maxBytes);
@@ -108,25 +110,20 @@ export async function idempotent<Transaction = unknown>(
   }
   const fingerprint = await fingerprintOf(request, body);
   const write = { store, scope: String(options.scope), key, fingerprint };
-  return await alone(
-    write,
-    async () => await replayOf(write) ?? await run(write, request, handler),
-  );
+  return withKeyLock(write, async () => await replayOf(write) ?? run(write, request, handler));
 }
 
 /** Calls `work`, unless a request with the same key is being answered. */
-async function alone<Transaction>(
-  write: Write<Transaction>,
-  work: () => Promise<Response>,
-): Promise<Response> {
+async function withKeyLock(write: KeyedRequest, work: () => Promise<Response>): Promise<Response> {
   const { store, scope, key, fingerprint } = write;
   const running = runningByStore.get(store) ?? new Map<string, string>();
   runningByStore.set(store, running);
   const id = JSON.stringify([scope, key]);
-  const other = running.get(id);
-  if (other) {
+  const runningFingerprint = running.get(id);
+  if (runningFingerprint) {
     // The other request may itself be a replay, or may have committed already.
-    return await replayOf(write) ?? (other === fingerprint ? stillRunning() : reused());
+    const isSameWrite = runningFingerprint === fingerprint;
+    return await replayOf(write) ?? (isSameWrite ? stillRunning() : keyReused());
   }
 
   running.set(id, fingerprint);
@@ -145,22 +142,22 @@ async function alone<Transaction>(
   }
 }
 
-async function replayOf<Transaction>(write: Write<Transaction>): Promise<Response | undefined> {
+async function replayOf(write: KeyedRequest): Promise<Response | undefined> {
   const value = await write.store.get(write.scope, write.key);
   if (value === undefined || value === null) return undefined;
-  const answer = decodeAnswer(value);
-  return answer.fingerprint === write.fingerprint ? replay(answer) : reused();
+  const stored = decodeResponse(value);
+  return stored.fingerprint === write.fingerprint ? replay(stored) : keyReused();
 }
 
 async function run<Transaction>(
-  write: Write<Transaction>,
+  write: KeyedRequest,
   request: Request,
   handler: IdempotentHandler<Transaction>,
 ): Promise<Response> {
   let added = false;
   const remember: Remember<Transaction> = (answer, transaction) => {
     const { response, body } = fromAnswer(answer);
-    // Memory is part of no transaction, so it would keep the key of a write that rolls back.
+    // The default store has no transactions, so it would keep the key of a write that rolls back.
     if (write.store === defaultStore || !isFinal(response)) return response;
     const finish = () => {
       added = true;
@@ -180,16 +177,16 @@ async function run<Transaction>(
     throw error;
   }
   if (typeof response?.status !== "number") {
-    misuse(`the handler must return a Response, received ${typeof response}`);
+    throwUsageError(`the handler must return a Response, received ${typeof response}`);
   }
-  return added || !isFinal(response) ? response : await keep(write, response);
+  return added || !isFinal(response) ? response : await storeResponse(write, response);
 }
 
 /** Stores the answer of a write that has been carried out. */
-async function keep<Transaction>(write: Write<Transaction>, response: Response): Promise<Response> {
+async function storeResponse(write: KeyedRequest, response: Response): Promise<Response> {
   let parts: Parts;
   try {
-    parts = await takeApart(response, MAX_ANSWER_BYTES);
+    parts = await toParts(response, MAX_STORED_BODY_BYTES);
   } catch (error) {
     await add(write, response.status, response.headers, undefined);
     throw error;
@@ -210,21 +207,21 @@ async function keep<Transaction>(write: Write<Transaction>, response: Response):
   return toResponse(parts);
 }
 
-function add<Transaction>(
-  { store, scope, key, fingerprint }: Write<Transaction>,
+function add(
+  { store, scope, key, fingerprint }: KeyedRequest,
   status: number,
   headers: Headers,
   body: Bytes | undefined,
-  transaction?: Transaction,
+  transaction?: unknown,
 ): unknown {
-  const value = encodeAnswer(fingerprint, status, headers, body);
-  return store.add({ scope, key, value, expiresAt: Date.now() + RETENTION }, transaction);
+  const value = encodeResponse(fingerprint, status, headers, body);
+  return store.add({ scope, key, value, expiresAt: Date.now() + RETENTION_MS }, transaction);
 }
 
-/** Whether an answer settles its write. To replay any other would refuse the write for good. */
+/** Whether a response is the write's outcome. Replaying any other would make every retry fail. */
 function isFinal({ status, headers }: Response): boolean {
   if (status === 409) return !headers.has("retry-after");
-  return status >= 200 && status < 500 && !TRY_AGAIN.includes(status);
+  return status >= 200 && status < 500 && !RETRY_STATUSES.includes(status);
 }
 
 /** Reads a string of RFC 9651, 3.3.3, or a key without quotes, as many clients send it. */
@@ -236,7 +233,7 @@ function parseKey(header: string): string | undefined {
 
 function fromAnswer(answer: Answer): { response: Response; body: Bytes } {
   if (answer instanceof Response) {
-    misuse("remember takes { status, headers, json or body }, received a Response");
+    throwUsageError("remember takes { status, headers, json or body }, received a Response");
   }
   const isJson = answer.json !== undefined;
   const content = isJson ? JSON.stringify(answer.json) : answer.body ?? new Uint8Array();
@@ -245,11 +242,11 @@ function fromAnswer(answer: Answer): { response: Response; body: Bytes } {
     headers.set("content-type", isJson ? "application/json" : "text/plain;charset=UTF-8");
   }
   if (typeof content !== "string" && !ArrayBuffer.isView(content)) {
-    misuse(`the body for remember must be a string or a Uint8Array, received ${typeof content}`);
+    throwUsageError(
+      `the body for remember must be a string or a Uint8Array, received ${typeof content}`,
+    );
   }
-  const body = typeof content === "string"
-    ? new TextEncoder().encode(content)
-    : new Uint8Array(content);
+  const body = typeof content === "string" ? encode(content) : new Uint8Array(content);
   const response = new Response(body.length ? body : null, { status: answer.status, headers });
   return { response, body };
 }
@@ -262,7 +259,7 @@ function stillRunning(): Response {
   return response;
 }
 
-function reused(): Response {
+function keyReused(): Response {
   return problem(422, "This Idempotency-Key was used with another method, URL or body");
 }
 
@@ -278,30 +275,28 @@ function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
 }
 
-function checkArguments<Transaction>(
-  request: Request,
-  options: IdempotentOptions<Transaction> | undefined,
-  handler: unknown,
-): void {
+function checkArguments(request: Request, options: IdempotentOptions, handler: unknown): void {
   if (typeof request?.headers?.get !== "function") {
-    misuse("expected a Request; behind Express, make one from req");
+    throwUsageError("expected a Request; behind Express, make one from req");
   }
   const { scope, store, maxBytes } = options ?? {};
   if (!(typeof scope === "string" && scope) && !Number.isFinite(scope)) {
     const received = scope === "" ? '""' : String(scope);
-    misuse(`scope must name the user, as a non-empty string or a number, received ${received}`);
+    throwUsageError(
+      `scope must name the user, as a non-empty string or a number, received ${received}`,
+    );
   }
   if (store && (typeof store.get !== "function" || typeof store.add !== "function")) {
-    misuse("a store must have the methods get and add");
+    throwUsageError("a store must have the methods get and add");
   }
   if (maxBytes !== undefined && !(typeof maxBytes === "number" && maxBytes >= 0)) {
-    misuse(`maxBytes must be a number of at least 0, received ${maxBytes}`);
+    throwUsageError(`maxBytes must be a number of at least 0, received ${maxBytes}`);
   }
   if (typeof handler !== "function") {
-    misuse(`the handler must be a function, received ${typeof handler}`);
+    throwUsageError(`the handler must be a function, received ${typeof handler}`);
   }
 }
 
-function misuse(rule: string): never {
+function throwUsageError(rule: string): never {
   throw new TypeError(`Cannot run an idempotent write: ${rule}`);
 }

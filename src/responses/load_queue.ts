@@ -1,32 +1,34 @@
+import { onAbort } from "../runtime/abort.ts";
+
 /** One request's part in a {@linkcode LoadQueue}. */
 export interface Caller<Result> {
-  /** Aborts when the caller leaves. */
+  /** Aborts when the caller's client disconnects. */
   signal: AbortSignal;
   /** Loads for all who wait. Its signal aborts when the time is up. */
   load(signal: AbortSignal): Promise<Result>;
-  /** Whether what another caller loaded will do for this one. */
+  /** Whether this caller may share the result of another caller's load. */
   accepts(result: Result): boolean;
-  /** Gets this caller's own result, if that comes when it no longer waits. */
+  /** Cleans up the result of this caller's load, if the caller has stopped waiting for it. */
   discard(result: Result): void;
 }
 
 /** Why a caller got no result, though no load threw. */
-export type NoResult = "left" | "timeout";
+export type NoResult = "aborted" | "timeout";
 
 interface Waiter<Result> {
   caller: Caller<Result>;
-  /** Makes this the next to load. */
+  /** Makes this waiter the next to load. */
   promote(): void;
   resolve(outcome: Result | NoResult): void;
   reject(error: unknown): void;
 }
 
-/** A caller may sit out a load that hangs and then run one, but does not queue for ever. */
+/** Long enough to wait out a load that hangs and then run another. */
 const MAX_WAIT_IN_TIMEOUTS = 3;
 // After a load that several callers shared, more are likely on their way. The next load waits for
 // them, or a quick synchronous query would run again for every few that trickle in.
-const REST_IN_LOADS = 4;
-const MAX_REST = 100;
+const COOLDOWN_IN_LOADS = 4;
+const MAX_COOLDOWN_MS = 100;
 
 /**
  * Runs one load at a time for each key. A caller shares only a load that starts after it came, since
@@ -36,75 +38,68 @@ const MAX_REST = 100;
  */
 export class LoadQueue<Result> {
   #timeout: number;
-  /** Who waits, in order of arrival. A key is here while someone has the turn to load it. */
-  #lines = new Map<string, Set<Waiter<Result>>>();
-  #restsUntil = new Map<string, number>();
+  /** Each key's waiters, in order of arrival. A key is here while its load is due or running. */
+  #queues = new Map<string, Set<Waiter<Result>>>();
+  #cooldownEnds = new Map<string, number>();
 
   constructor(timeout: number) {
     this.#timeout = timeout;
   }
 
-  async join(key: string, caller: Caller<Result>): Promise<Result | NoResult> {
-    if (caller.signal.aborted) return "left";
-    const isIdle = !this.#lines.has(key);
-    const line = this.#lines.get(key) ?? new Set();
-    this.#lines.set(key, line);
+  join(key: string, caller: Caller<Result>): Promise<Result | NoResult> {
+    if (caller.signal.aborted) return Promise.resolve("aborted");
+    const isIdle = !this.#queues.has(key);
+    const queue = this.#queues.get(key) ?? new Set();
+    this.#queues.set(key, queue);
 
-    const turn = deferred<void>();
-    const outcome = deferred<Result | NoResult>();
-    const waiter: Waiter<Result> = {
-      caller,
-      promote: turn.resolve,
-      resolve(result) {
-        line.delete(waiter);
-        outcome.resolve(result);
-      },
-      reject(error) {
-        line.delete(waiter);
-        outcome.reject(error);
-      },
-    };
-    line.add(waiter);
-    // Chained here, so that a load runs in its own caller's AsyncLocalStorage context.
-    turn.promise.then(() => this.#takeTurn(key, line, waiter));
-    if (isIdle) waiter.promote();
-
-    const leave = () => waiter.resolve("left");
-    const patience = this.#timeout * MAX_WAIT_IN_TIMEOUTS + MAX_REST;
-    const timer = setTimeout(() => waiter.resolve("timeout"), patience);
-    caller.signal.addEventListener("abort", leave);
-    try {
-      return await outcome.promise;
-    } finally {
-      clearTimeout(timer);
-      caller.signal.removeEventListener("abort", leave);
-    }
+    return new Promise((resolve, reject) => {
+      const leaveQueueAnd = <Value>(settle: (value: Value) => void) => (value: Value) => {
+        queue.delete(waiter);
+        clearTimeout(timer);
+        stopListening();
+        settle(value);
+      };
+      let promote!: () => void;
+      // Chained here, so that a load runs in its own caller's AsyncLocalStorage context.
+      new Promise<void>((start) => promote = start).then(() => this.#takeTurn(key, queue, waiter));
+      const waiter = {
+        caller,
+        promote,
+        resolve: leaveQueueAnd(resolve),
+        reject: leaveQueueAnd(reject),
+      };
+      const maxWait = this.#timeout * MAX_WAIT_IN_TIMEOUTS + MAX_COOLDOWN_MS;
+      const timer = setTimeout(() => waiter.resolve("timeout"), maxWait);
+      const stopListening = onAbort(caller.signal, () => waiter.resolve("aborted"));
+      queue.add(waiter);
+      if (isIdle) promote();
+    });
   }
 
-  async #takeTurn(key: string, line: Set<Waiter<Result>>, owner: Waiter<Result>): Promise<void> {
-    // Even with no rest due, a timer lets in the requests that the server has already received.
-    const rest = (this.#restsUntil.get(key) ?? 0) - performance.now();
-    await new Promise((resolve) => setTimeout(resolve, Math.max(rest, 0)));
-    if (line.has(owner)) {
+  async #takeTurn(key: string, queue: Set<Waiter<Result>>, owner: Waiter<Result>): Promise<void> {
+    // Even with no cooldown, a timer lets in the requests that the server has already received.
+    const cooldown = (this.#cooldownEnds.get(key) ?? 0) - performance.now();
+    await new Promise((resolve) => setTimeout(resolve, Math.max(cooldown, 0)));
+    if (queue.has(owner)) {
       const started = performance.now();
-      const served = await this.#serve(line, owner);
-      if (served > 1) this.#rest(key, (performance.now() - started) * REST_IN_LOADS);
+      const served = await this.#serve(queue, owner);
+      if (served > 1) this.#startCooldown(key, (performance.now() - started) * COOLDOWN_IN_LOADS);
     }
-    const [next] = line;
+    const [next] = queue;
     if (next) next.promote();
-    else this.#lines.delete(key);
+    else this.#queues.delete(key);
   }
 
   /** Runs the owner's load for all who wait now. Returns how many got its result. */
-  async #serve(line: Set<Waiter<Result>>, owner: Waiter<Result>): Promise<number> {
-    const waiters = [...line];
+  async #serve(queue: Set<Waiter<Result>>, owner: Waiter<Result>): Promise<number> {
+    const waiters = [...queue];
     try {
       const result = await this.#loadInTime(owner.caller);
       if (result === "timeout") {
         for (const waiter of waiters) waiter.resolve(result);
         return 0;
       }
-      if (!line.has(owner)) owner.caller.discard(result);
+      if (!queue.has(owner)) owner.caller.discard(result);
       const served = waiters.filter((waiter) => waiter === owner || waiter.caller.accepts(result));
       for (const waiter of served) waiter.resolve(result);
       return served.length;
@@ -129,22 +124,11 @@ export class LoadQueue<Result> {
     });
   }
 
-  #rest(key: string, duration: number): void {
+  #startCooldown(key: string, duration: number): void {
     const now = performance.now();
-    for (const [other, until] of this.#restsUntil) {
-      if (until <= now) this.#restsUntil.delete(other);
+    for (const [other, until] of this.#cooldownEnds) {
+      if (until <= now) this.#cooldownEnds.delete(other);
     }
-    this.#restsUntil.set(key, now + Math.min(duration, MAX_REST));
+    this.#cooldownEnds.set(key, now + Math.min(duration, MAX_COOLDOWN_MS));
   }
-}
-
-/** `Promise.withResolvers`, which Node 20 lacks. */
-function deferred<Value>() {
-  let resolve!: (value: Value) => void;
-  let reject!: (error: unknown) => void;
-  const promise = new Promise<Value>((onValue, onError) => {
-    resolve = onValue;
-    reject = onError;
-  });
-  return { promise, resolve, reject };
 }

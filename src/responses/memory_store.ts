@@ -1,13 +1,13 @@
 import type { IdempotencyRecord, IdempotencyStore } from "./idempotency_store.ts";
-import { withoutBody } from "./kept_answer.ts";
+import { withoutBody } from "./stored_response.ts";
 
-const MAX_SIZE = 64 * 1024 * 1024;
+const MAX_BYTES = 64 * 1024 * 1024;
 /** Bodies get only part of the room, since a lost body costs less than a write applied twice. */
-const MAX_SIZE_WITH_BODIES = MAX_SIZE / 4;
+const MAX_BYTES_WITH_BODIES = MAX_BYTES / 4;
 /** About what the objects around a record's text take. */
-const OVERHEAD = 256;
+const OVERHEAD_BYTES = 256;
 /** Up to this length a record is mostly its key, and dropping its body would free little. */
-const SMALL_VALUE = 512;
+const SMALL_VALUE_LENGTH = 512;
 
 /** The default store. When it is full it forgets old bodies first, and only then old keys. */
 export class MemoryStore implements IdempotencyStore {
@@ -33,19 +33,19 @@ export class MemoryStore implements IdempotencyStore {
     scope.records.set(record.key, record);
     this.#all.add(record);
     this.#count(record, sizeOf(record));
-    if (record.value.length > SMALL_VALUE) {
+    if (record.value.length > SMALL_VALUE_LENGTH) {
       this.#withBodies.add(record);
       this.#sizeWithBodies += sizeOf(record);
     }
 
     for (const oldest of this.#withBodies) {
-      if (this.#sizeWithBodies <= MAX_SIZE_WITH_BODIES) break;
+      if (this.#sizeWithBodies <= MAX_BYTES_WITH_BODIES) break;
       this.#dropBody(oldest);
     }
-    while (this.#size > MAX_SIZE) {
-      // A user with more than an even share makes the room, so a flood costs nobody else a key.
-      const isGreedy = scope.records.size > 1 && scope.size > MAX_SIZE / this.#scopes.size;
-      const [oldest] = isGreedy ? scope.records.values() : this.#all;
+    while (this.#size > MAX_BYTES) {
+      // A scope with more than an even share loses its own keys, so its flood evicts no others.
+      const isOverShare = scope.records.size > 1 && scope.size > MAX_BYTES / this.#scopes.size;
+      const [oldest] = isOverShare ? scope.records.values() : this.#all;
       this.#delete(oldest!);
     }
   }
@@ -74,5 +74,5 @@ export class MemoryStore implements IdempotencyStore {
 }
 
 function sizeOf({ scope, key, value }: IdempotencyRecord): number {
-  return OVERHEAD + scope.length + key.length + value.length;
+  return OVERHEAD_BYTES + scope.length + key.length + value.length;
 }

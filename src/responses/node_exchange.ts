@@ -1,6 +1,6 @@
 import { discard } from "./body.ts";
 import type { Parts } from "./parts.ts";
-import type { Asking } from "./validation.ts";
+import type { RequestLike } from "./validation.ts";
 
 /** The part of a `node:http` or Express request that {@linkcode SharedResponses.attach} uses. */
 export interface SharedNodeRequest {
@@ -34,14 +34,14 @@ export interface SharedNodeResponse {
   readonly headersSent?: boolean;
 }
 
-export function toAsking(req: SharedNodeRequest, res: SharedNodeResponse): Asking {
-  const presence = new AbortController();
+export function toRequestLike(req: SharedNodeRequest, res: SharedNodeResponse): RequestLike {
+  const connection = new AbortController();
   // A client that left while the application was authorizing it fires no further `close`.
-  if (req.socket?.destroyed) presence.abort();
+  if (req.socket?.destroyed) connection.abort();
   // With a reason, since the default one is an exception, whose stack is costly to capture.
-  res.on("close", () => presence.abort("closed"));
+  res.on("close", () => connection.abort("closed"));
   const get = (name: string) => Object.hasOwn(req.headers, name) ? String(req.headers[name]) : null;
-  return { method: req.method ?? "GET", headers: { get }, signal: presence.signal };
+  return { method: req.method ?? "GET", headers: { get }, signal: connection.signal };
 }
 
 /** The headers that middleware has set. */
@@ -56,7 +56,7 @@ export function headersSetOn(res: SharedNodeResponse): Headers {
 /** Sends a response, with exactly its headers. */
 export async function send(
   res: SharedNodeResponse,
-  request: Asking,
+  request: RequestLike,
   { status, headers, body }: Parts,
 ): Promise<void> {
   // Middleware may have answered while the request waited, at a timeout of its own.

@@ -1,3 +1,4 @@
+import { encode } from "../wire/bytes.ts";
 import { type Body, readUpTo, START_BYTES } from "./body.ts";
 
 /** A response that can be changed, and sent by any kind of server. */
@@ -11,26 +12,26 @@ export interface Parts {
 }
 
 /** Types whose bodies may never end. */
-const STREAMED =
+const STREAMING_TYPES =
   /^(text\/event-stream|multipart\/x-mixed-replace|application\/(x-)?(ndjson|jsonl))/i;
 
 /**
  * Takes a response apart, with headers that are true of its body as it reads. The body is bytes if
  * it has at most `limit` of them and is of a type that ends. A limit of 0 leaves it a stream.
  */
-export async function takeApart(
+export async function toParts(
   response: Response,
   limit: number,
-  caller?: { readonly signal: AbortSignal },
+  request?: { readonly signal: AbortSignal },
 ): Promise<Parts> {
   const { status, statusText } = response;
   const headers = new Headers(response.headers);
   const coding = headers.get("content-encoding")?.toLowerCase();
   // The two codings that every `fetch` undoes. For the rest, only the bytes can tell.
   const wasDecoded = response.url !== "" && (coding === "gzip" || coding === "br");
-  const wanted = coding && !wasDecoded ? Math.max(limit, START_BYTES) : limit;
-  const { body, start } = wanted && !STREAMED.test(headers.get("content-type") ?? "")
-    ? await readUpTo(response.body, wanted, caller?.signal)
+  const readLimit = coding && !wasDecoded ? Math.max(limit, START_BYTES) : limit;
+  const { body, start } = readLimit && !STREAMING_TYPES.test(headers.get("content-type") ?? "")
+    ? await readUpTo(response.body, readLimit, request?.signal)
     : { body: response.body, start: undefined };
 
   // `fetch` keeps the headers of the compressed body, and so does a copy of its response.
@@ -38,7 +39,7 @@ export async function takeApart(
     headers.delete("content-encoding");
     headers.delete("content-length");
   }
-  if (!headers.has("content-type") && start?.length && isText(start) && hidesTypes()) {
+  if (!headers.has("content-type") && start?.length && isText(start) && defersContentType()) {
     headers.set("content-type", "text/plain;charset=utf-8");
   }
   const compressed = headers.has("content-encoding") ? response : undefined;
@@ -53,7 +54,7 @@ export function toResponse({ status, statusText, headers, body, compressed }: Pa
   return withHeaders(new Response(content, compressed), headers);
 }
 
-/** Replaces the headers of a response of our own. */
+/** Replaces all the headers of a response, which must be mutable. */
 export function withHeaders(response: Response, headers: Headers): Response {
   for (const name of [...response.headers.keys()]) response.headers.delete(name);
   for (const [name, value] of headers) response.headers.append(name, value);
@@ -61,17 +62,17 @@ export function withHeaders(response: Response, headers: Headers): Response {
 }
 
 /** nginx's status for a request that was abandoned. A rejection would be logged as a fault. */
-export function clientLeft(): Parts {
-  return plainAnswer(499, "The client closed the request");
+export function clientClosed(): Parts {
+  return textResponse(499, "The client closed the request");
 }
 
-export function plainAnswer(status: number, text: string): Parts {
+export function textResponse(status: number, text: string): Parts {
   const headers = new Headers({ "content-type": "text/plain", "cache-control": "no-store" });
-  return { status, headers, body: new TextEncoder().encode(text) };
+  return { status, headers, body: encode(text) };
 }
 
 /** Whether a string's `Content-Type` is added only as it is sent, as on Bun. */
-export function hidesTypes(): boolean {
+export function defersContentType(): boolean {
   return !new Response("text").headers.has("content-type");
 }
 

@@ -1,7 +1,8 @@
+import { assertOption } from "../runtime/options.ts";
 import type { Bytes } from "../wire/bytes.ts";
 import { VERSION_HEADER } from "../wire/delta_format.ts";
 import { digest, discard, MAX_BODY_BYTES } from "./body.ts";
-import { baseOf, deltaAnswer, withoutDelta } from "./delta_answer.ts";
+import { requestedBase, toDeltaResponse, withoutDelta } from "./delta_response.ts";
 import { addTags, encodeTags, expose } from "./headers.ts";
 import { LoadQueue, type NoResult } from "./load_queue.ts";
 import {
@@ -9,10 +10,17 @@ import {
   send,
   type SharedNodeRequest,
   type SharedNodeResponse,
-  toAsking,
+  toRequestLike,
 } from "./node_exchange.ts";
-import { clientLeft, type Parts, plainAnswer, takeApart, toResponse } from "./parts.ts";
-import { type Asking, canValidate, isHeld, isRead, notModified } from "./validation.ts";
+import { clientClosed, type Parts, textResponse, toParts, toResponse } from "./parts.ts";
+import {
+  canValidate,
+  isComplete,
+  isRead,
+  matchesETag,
+  notModified,
+  type RequestLike,
+} from "./validation.ts";
 import { type Version, Versions } from "./versions.ts";
 
 /** Options of {@linkcode SharedResponses}. */
@@ -34,25 +42,25 @@ export interface SharedResource {
 /** Makes the response. The signal aborts if that takes longer than the `timeout`. */
 export type Load = (signal: AbortSignal) => Response | Promise<Response>;
 
-/** One request. `preset` gives the headers that middleware has already put on its answer. */
+/** One request. `middlewareHeaders` gives what middleware has already set on its response. */
 interface Exchange {
-  request: Asking;
-  preset(): Headers;
+  request: RequestLike;
+  middlewareHeaders(): Headers;
 }
 
 interface Loaded extends Parts {
-  /** Whose load it was. */
+  /** The request whose `load` made this response. */
   owner: Exchange;
   /** Absent if no delta can lead to or from this body. */
   version?: Version;
 }
 
-const ONE_DAY = 86_400_000;
+const MAX_TIMEOUT_MS = 86_400_000;
 const CHUNK_BYTES = 64 * 1024;
-/** Answers to a request's own conditions or range, which a load may have passed upstream. */
-const CONDITIONAL = [206, 226, 304, 412, 416];
+/** Statuses that answer one request's conditions or range, which a load may pass upstream. */
+const CONDITIONAL_STATUSES = [206, 226, 304, 412, 416];
 /** Headers to which both middleware and a load may add. */
-const LISTS = ["set-cookie", "vary", "link", "cache-tags", "access-control-expose-headers"];
+const LIST_HEADERS = ["set-cookie", "vary", "link", "cache-tags", "access-control-expose-headers"];
 
 /**
  * Answers many requests for one thing with one load, and sends a client that holds an earlier
@@ -74,7 +82,7 @@ export class SharedResponses {
   /** Makes one for a server to keep. It holds no timer while no request waits. */
   constructor({ maxBytes = 64 * 1024 * 1024, timeout = 10_000 }: SharedOptions = {}) {
     checkRange("maxBytes", maxBytes, 0, Infinity);
-    checkRange("timeout", timeout, 1, ONE_DAY);
+    checkRange("timeout", timeout, 1, MAX_TIMEOUT_MS);
     this.#queue = new LoadQueue(timeout);
     this.#versions = new Versions(maxBytes);
   }
@@ -84,7 +92,11 @@ export class SharedResponses {
    * Authorize the request first. Rejects if that load throws, and answers 504 if it hangs.
    */
   async respond(request: Request, resource: SharedResource, load: Load): Promise<Response> {
-    const answer = await this.#answer({ request, preset: () => new Headers() }, resource, load);
+    const answer = await this.#answer(
+      { request, middlewareHeaders: () => new Headers() },
+      resource,
+      load,
+    );
     const { body, headers } = answer;
     if (!(body instanceof Uint8Array) || body.length <= CHUNK_BYTES) return toResponse(answer);
     // A Response copies its bytes, which for a thousand waiters would be a thousand bodies at once.
@@ -102,13 +114,13 @@ export class SharedResponses {
     resource: SharedResource,
     load: Load,
   ): Promise<void> {
-    const request = toAsking(req, res);
-    const exchange = { request, preset: () => headersSetOn(res) };
+    const request = toRequestLike(req, res);
+    const exchange = { request, middlewareHeaders: () => headersSetOn(res) };
     try {
       await send(res, request, await this.#answer(exchange, resource, load));
     } catch (error) {
       console.error(error);
-      await send(res, request, copyFor(exchange, plainAnswer(500, "Internal Server Error")));
+      await send(res, request, copyFor(exchange, textResponse(500, "Internal Server Error")));
     }
   }
 
@@ -116,9 +128,9 @@ export class SharedResponses {
     checkArguments(resource, load);
     const { request } = exchange;
     const encodedTags = encodeTags(resource.tags);
-    const loaded = await this.#obtain(exchange, resource.key, load);
-    if (loaded === "left") return clientLeft();
-    if (loaded === "timeout") return copyFor(exchange, plainAnswer(504, "The load took too long"));
+    const loaded = await this.#loadOrJoin(exchange, resource.key, load);
+    if (loaded === "aborted") return clientClosed();
+    if (loaded === "timeout") return copyFor(exchange, textResponse(504, "The load took too long"));
 
     const answer = copyFor(exchange, loaded);
     addTags(answer.headers, encodedTags);
@@ -127,13 +139,13 @@ export class SharedResponses {
       answer.headers.set(VERSION_HEADER, version.name);
       expose(answer.headers, [VERSION_HEADER]);
     }
-    if (isHeld(request, answer)) return notModified(answer);
-    const base = baseOf(request);
+    if (matchesETag(request, answer)) return notModified(answer);
+    const base = requestedBase(request);
     const delta = version && base && await this.#versions.deltaTo(version, base);
-    return delta ? deltaAnswer(answer, delta) : answer;
+    return delta ? toDeltaResponse(answer, delta) : answer;
   }
 
-  #obtain(exchange: Exchange, key: string, load: Load): Promise<Loaded | NoResult> {
+  #loadOrJoin(exchange: Exchange, key: string, load: Load): Promise<Loaded | NoResult> {
     // Another method may be a write, which must run once for each request.
     if (!isRead(exchange.request)) {
       return this.#load(exchange, key, load, new AbortController().signal);
@@ -150,13 +162,11 @@ export class SharedResponses {
     const { request } = owner;
     const response = await load(signal);
     if (typeof response?.status !== "number") {
-      misuse(`load must return a Response, received ${typeof response}`);
+      throwUsageError(`load must return a Response, received ${typeof response}`);
     }
-    const parts = await takeApart(response, isRead(request) ? MAX_BODY_BYTES : 0, { signal });
+    const parts = await toParts(response, isRead(request) ? MAX_BODY_BYTES : 0, { signal });
     const { headers, body } = parts;
-    // The answer to a HEAD may come without the body that it describes.
-    const isWhole = body instanceof Uint8Array && (body.length > 0 || request.method === "GET");
-    if (!isWhole || !canValidate(request, parts)) return { ...parts, owner };
+    if (!isComplete(request, body) || !canValidate(request, parts)) return { ...parts, owner };
 
     if (!canBeBase(headers)) {
       if (!headers.has("etag")) headers.set("etag", `"${await digest(body)}"`);
@@ -169,7 +179,7 @@ export class SharedResponses {
   }
 }
 
-/** A client holds a compressed body as other bytes, and the rest are not ours to keep. */
+/** A client holds a compressed body decoded, and the other two kinds must not be stored. */
 function canBeBase(headers: Headers): boolean {
   return !headers.has("content-encoding") && !headers.has("set-cookie") &&
     !/\bno-store\b/i.test(headers.get("cache-control") ?? "");
@@ -177,27 +187,29 @@ function canBeBase(headers: Headers): boolean {
 
 function canShare({ status, headers, body, owner }: Loaded, other: Exchange): boolean {
   if (!(body instanceof Uint8Array) || headers.has("set-cookie")) return false;
-  if (CONDITIONAL.includes(status)) return false;
-  // Its owner's leaving may be what made the load fail.
+  if (CONDITIONAL_STATUSES.includes(status)) return false;
+  // The load may have failed only because its own client disconnected.
   if (status >= 400 && owner.request.signal.aborted) return false;
   if (owner.request.method === "HEAD" && other.request.method !== "HEAD") return false;
 
-  const vary = [headers.get("vary"), owner.preset().get("vary")];
+  const vary = [headers.get("vary"), owner.middlewareHeaders().get("vary")];
   if (headers.has("content-encoding")) vary.push("accept-encoding");
   const names = vary.join().toLowerCase().match(/[\w!#$%&'*+.^`|~-]+/g) ?? [];
-  return names.every((name) => name !== "*" && valueOf(owner, name) === valueOf(other, name));
+  return names.every((name) =>
+    name !== "*" && requestHeader(owner, name) === requestHeader(other, name)
+  );
 }
 
-function valueOf({ request }: Exchange, name: string): string | null {
+function requestHeader({ request }: Exchange, name: string): string | null {
   const value = request.headers.get(name);
   return name === "accept" ? withoutDelta(value) : value;
 }
 
 /** A response with headers of its own, laid over those that middleware set for this request. */
 function copyFor(exchange: Exchange, { status, statusText, ...parts }: Parts): Parts {
-  const headers = exchange.preset();
+  const headers = exchange.middlewareHeaders();
   for (const [name, value] of parts.headers) {
-    if (LISTS.includes(name)) headers.append(name, value);
+    if (LIST_HEADERS.includes(name)) headers.append(name, value);
     else headers.set(name, value);
   }
   // These describe the connection that a fetched response came by.
@@ -218,23 +230,23 @@ function inChunks(bytes: Bytes): ReadableStream<Uint8Array> {
   }, { highWaterMark: 0 });
 }
 
-function checkRange(name: string, value: unknown, least: number, most: number): void {
-  if (typeof value === "number" && value >= least && value <= most) return;
-  const range = most === Infinity ? `of at least ${least}` : `from ${least} to ${most}`;
+function checkRange(name: string, value: unknown, min: number, max: number): void {
+  const isInRange = typeof value === "number" && value >= min && value <= max;
+  const range = max === Infinity ? `of at least ${min}` : `from ${min} to ${max}`;
   const received = typeof value === "string" ? `"${value}"` : value;
-  throw new RangeError(
-    `Cannot create SharedResponses: ${name} must be a number ${range}, received ${received}`,
-  );
+  assertOption("create SharedResponses", isInRange, `${name} must be a number ${range}`, received);
 }
 
 function checkArguments(resource: SharedResource | undefined, load: unknown): void {
   const key = resource?.key;
   if (typeof key !== "string" || !key) {
-    misuse(`key must be a non-empty string, received ${key === "" ? '""' : typeof key}`);
+    throwUsageError(`key must be a non-empty string, received ${key === "" ? '""' : typeof key}`);
   }
-  if (typeof load !== "function") misuse(`load must be a function, received ${typeof load}`);
+  if (typeof load !== "function") {
+    throwUsageError(`load must be a function, received ${typeof load}`);
+  }
 }
 
-function misuse(rule: string): never {
+function throwUsageError(rule: string): never {
   throw new TypeError(`Cannot share a response: ${rule}`);
 }

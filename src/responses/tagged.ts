@@ -1,7 +1,14 @@
 import { digest, discard, MAX_BODY_BYTES } from "./body.ts";
 import { addTags, encodeTags } from "./headers.ts";
-import { clientLeft, hidesTypes, type Parts, takeApart, toResponse, withHeaders } from "./parts.ts";
-import { canValidate, isHeld, notModified } from "./validation.ts";
+import {
+  clientClosed,
+  defersContentType,
+  type Parts,
+  toParts,
+  toResponse,
+  withHeaders,
+} from "./parts.ts";
+import { canValidate, isComplete, matchesETag, notModified } from "./validation.ts";
 
 /**
  * Names the tags of `response`, gives it an `ETag`, and answers 304 if `request` has that version.
@@ -25,26 +32,24 @@ export async function tagged(
 ): Promise<Response> {
   const encodedTags = encodeTags(tags);
   const needsETag = canValidate(request, response) && !response.headers.has("etag");
-  // Only a clone keeps the type that Bun has in mind for a body, and shows in no header.
-  const isTypeHidden = !response.headers.has("content-type") && !response.url && hidesTypes();
-  const clone = isTypeHidden ? response.clone() : undefined;
+  // Bun infers a body's type without showing it in a header. Only a clone keeps that type.
+  const hasDeferredType = !response.headers.has("content-type") && !response.url &&
+    defersContentType();
+  const clone = hasDeferredType ? response.clone() : undefined;
 
   let parts: Parts;
   try {
-    parts = await takeApart(response, needsETag ? MAX_BODY_BYTES : 0, request);
+    parts = await toParts(response, needsETag ? MAX_BODY_BYTES : 0, request);
   } catch (error) {
     discard(clone?.body);
-    if (request.signal.aborted) return toResponse(clientLeft());
+    if (request.signal.aborted) return toResponse(clientClosed());
     throw error;
   }
   const { headers, body } = parts;
   addTags(headers, encodedTags);
-  // The answer to a HEAD may come without the body that it describes.
-  if (needsETag && body instanceof Uint8Array && (body.length || request.method === "GET")) {
-    headers.set("etag", `"${await digest(body)}"`);
-  }
+  if (needsETag && isComplete(request, body)) headers.set("etag", `"${await digest(body)}"`);
 
-  if (isHeld(request, parts)) {
+  if (matchesETag(request, parts)) {
     discard(clone?.body);
     return toResponse(notModified(parts));
   }

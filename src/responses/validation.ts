@@ -1,34 +1,40 @@
-import { discard } from "./body.ts";
+import type { Bytes } from "../wire/bytes.ts";
+import { type Body, discard } from "./body.ts";
 import type { Parts } from "./parts.ts";
 
-/** What is needed of a request, be it a `Request` or from `node:http`. */
-export interface Asking {
+/** What these helpers need of a `Request`, or of a `node:http` request. */
+export interface RequestLike {
   readonly method: string;
   readonly headers: { get(name: string): string | null };
   readonly signal: AbortSignal;
 }
 
-export function isRead({ method }: Asking): boolean {
+export function isRead({ method }: RequestLike): boolean {
   return method === "GET" || method === "HEAD";
 }
 
-export function canValidate(request: Asking, response: { status: number }): boolean {
+export function canValidate(request: RequestLike, response: { status: number }): boolean {
   return response.status === 200 && isRead(request);
+}
+
+/** Whether `body` is all there. The response to a HEAD may lack the body that it describes. */
+export function isComplete(request: RequestLike, body: Body | null): body is Bytes {
+  return body instanceof Uint8Array && (body.length > 0 || request.method === "GET");
 }
 
 /**
  * Whether the client has this version, by the weak comparison of RFC 9110, 13.1.2: nginx puts `W/`
  * before the tag of what it compresses.
  */
-export function isHeld(request: Asking, response: Parts): boolean {
+export function matchesETag(request: RequestLike, response: Parts): boolean {
   const condition = request.headers.get("if-none-match");
   if (!condition || !canValidate(request, response)) return false;
   if (condition === "*") return true;
   const etag = response.headers.get("etag");
   if (etag === null) return false;
   // An application's own tag may lack its quotes, and a client sends back what it was given.
-  const held = [condition, ...condition.match(/(W\/)?"[^"]*"|[^\s,]+/g) ?? []];
-  return held.map(opaquePart).includes(opaquePart(etag));
+  const candidates = [condition, ...condition.match(/(W\/)?"[^"]*"|[^\s,]+/g) ?? []];
+  return candidates.map(opaquePart).includes(opaquePart(etag));
 }
 
 export function notModified({ headers, body }: Parts): Parts {

@@ -1,5 +1,5 @@
-import type { Bytes } from "../wire/bytes.ts";
-import { areEqual, makeDelta } from "../wire/delta_make.ts";
+import { type Bytes, isSameBytes } from "../wire/bytes.ts";
+import { makeDelta } from "../wire/delta_make.ts";
 import { digest } from "./body.ts";
 
 /** One body of a key. */
@@ -9,7 +9,7 @@ export interface Version {
   readonly digest: string;
   /** The digest in characters that any header can carry bare. */
   readonly name: string;
-  /** The deltas that lead here, by the name of their base. `undefined` is one not worth sending. */
+  /** Deltas to this version, by their base's name. `undefined` if a delta would save too little. */
   readonly deltas: Map<string, Promise<Bytes | undefined>>;
   /** What it adds to the total while it is kept. */
   size: number;
@@ -18,9 +18,9 @@ export interface Version {
 /** Below this, the headers of a delta would outweigh what it saves. */
 const MIN_BODY_BYTES = 512;
 /** So that a key which changes all the time does not push out every other. */
-const MAX_VERSIONS_OF_KEY = 32;
+const MAX_VERSIONS_PER_KEY = 32;
 /** About what the objects around a body or a delta take. */
-const OVERHEAD = 512;
+const OVERHEAD_BYTES = 512;
 
 /** The recent bodies of each key, and the deltas between them, within a number of bytes. */
 export class Versions {
@@ -38,10 +38,10 @@ export class Versions {
   async identify(key: string, body: Bytes): Promise<Version> {
     // Most loads find nothing changed, and comparing is quicker than hashing.
     const latest = [...this.#byKey.get(key)?.values() ?? []].at(-1);
-    if (latest && areEqual(latest.body, body)) return latest;
+    if (latest && isSameBytes(latest.body, body)) return latest;
     const hash = await digest(body);
     const name = hash.replaceAll("+", "-").replaceAll("/", "_");
-    const size = OVERHEAD + key.length * 2 + body.length;
+    const size = OVERHEAD_BYTES + key.length * 2 + body.length;
     return this.#byKey.get(key)?.get(name) ??
       { key, body, digest: hash, name, deltas: new Map(), size };
   }
@@ -57,7 +57,7 @@ export class Versions {
     this.#all.add(version);
     this.#size += version.size;
     const [oldest] = ofKey.values();
-    if (ofKey.size > MAX_VERSIONS_OF_KEY) this.#drop(oldest!);
+    if (ofKey.size > MAX_VERSIONS_PER_KEY) this.#drop(oldest!);
     this.#trim();
     return true;
   }
@@ -69,7 +69,7 @@ export class Versions {
       // Proxies compress a 200 and not a 226, so a delta must beat the compressed whole.
       const limit = Math.min(target.body.length / 4, base.body.length);
       const making = makeDelta(base.body, target.body, limit).then((delta) => {
-        this.#grow(target, OVERHEAD + (delta?.length ?? 0));
+        this.#grow(target, OVERHEAD_BYTES + (delta?.length ?? 0));
         return delta;
       });
       target.deltas.set(baseName, making);

@@ -1,3 +1,5 @@
+import { viewOf } from "./bytes.ts";
+
 let tables: Int32Array | undefined;
 
 /**
@@ -6,7 +8,7 @@ let tables: Int32Array | undefined;
  */
 export function crc32(bytes: Uint8Array, previous = 0): number {
   const table = tables ??= makeTables();
-  const words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const words = viewOf(bytes);
   let crc = ~previous;
   let at = 0;
   // Eight bytes a step, by lookups that do not wait for each other ("slicing by 8").

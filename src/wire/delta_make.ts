@@ -1,11 +1,11 @@
-import type { Bytes } from "./bytes.ts";
+import { type Bytes, matchForward, viewOf } from "./bytes.ts";
 import { crc32 } from "./delta_checksum.ts";
 import { COPY, FORMAT, INSERT, MAX_GROWTH } from "./delta_format.ts";
 
 /** The base is indexed in blocks of this size, so a shared run of twice this is seldom missed. */
-const BLOCK = 16;
-/** How many bytes are indexed before other work gets a turn. */
-const SLICE = 512 * 1024;
+const BLOCK_BYTES = 16;
+/** How many bytes are indexed before the event loop gets a turn. */
+const SLICE_BYTES = 512 * 1024;
 const MULTIPLIER = 0x01000193;
 
 /**
@@ -18,7 +18,8 @@ export async function makeDelta(
   limit: number,
 ): Promise<Bytes | undefined> {
   if (target.length > base.length * MAX_GROWTH) return undefined;
-  // Most changes are in one place, and then only the little between these two is searched.
+  // Most changes are in one place, and then only the bytes between the common prefix and
+  // suffix are searched.
   const shorter = Math.min(base.length, target.length);
   const prefix = matchForward(base, 0, target, 0, shorter);
   const suffix = matchBackward(base, base.length, target, target.length, shorter - prefix);
@@ -26,27 +27,23 @@ export async function makeDelta(
   const delta = new DeltaWriter(target, await checksumOf(target));
   delta.copy(0, prefix);
   const index = new BlockIndex(base, prefix, base.length - suffix);
-  while (!index.addSlice()) await pause();
+  while (!index.addSlice()) await yieldToEventLoop();
   const search = new Search(index, target, target.length - suffix, delta);
   while (!search.scanSlice()) {
     if (delta.size + search.unmatched > limit) return undefined;
-    await pause();
+    await yieldToEventLoop();
   }
   delta.insertUpTo(target.length - suffix);
   delta.copy(base.length - suffix, suffix);
   return delta.size > limit ? undefined : delta.toBytes();
 }
 
-export function areEqual(a: Uint8Array, b: Uint8Array): boolean {
-  return a.length === b.length && matchForward(a, 0, b, 0, a.length) === a.length;
-}
-
 async function checksumOf(bytes: Uint8Array): Promise<number> {
   // A byte costs less to sum than to index.
-  const slice = SLICE * 8;
+  const slice = SLICE_BYTES * 8;
   let checksum = 0;
   for (let at = 0; at < bytes.length; at += slice) {
-    if (bytes.length > slice) await pause();
+    if (bytes.length > slice) await yieldToEventLoop();
     checksum = crc32(bytes.subarray(at, at + slice), checksum);
   }
   return checksum;
@@ -65,19 +62,19 @@ class BlockIndex {
     this.base = base;
     this.#at = start;
     this.#end = end;
-    const bits = Math.ceil(Math.log2((end - start) / BLOCK + 1)) + 1;
+    const bits = Math.ceil(Math.log2((end - start) / BLOCK_BYTES + 1)) + 1;
     this.#slots = new Int32Array(2 ** bits);
     this.#shift = 32 - bits;
   }
 
   /** Indexes some more blocks. Returns whether all are done. */
   addSlice(): boolean {
-    const last = Math.min(this.#end - BLOCK, this.#at + SLICE);
-    for (; this.#at <= last; this.#at += BLOCK) {
+    const last = Math.min(this.#end - BLOCK_BYTES, this.#at + SLICE_BYTES);
+    for (; this.#at <= last; this.#at += BLOCK_BYTES) {
       // Of equal blocks the first is kept, since the longest run can follow it.
       this.#slots[this.#slotOf(hashBlock(this.base, this.#at))] ||= this.#at + 1;
     }
-    return this.#at > this.#end - BLOCK;
+    return this.#at > this.#end - BLOCK_BYTES;
   }
 
   /** The offset of a block that may have this hash, or -1. */
@@ -90,7 +87,7 @@ class BlockIndex {
   }
 }
 
-/** Slides a window over the target, and writes a copy wherever the base has what is in it. */
+/** Slides a window over the target, and writes a copy wherever the base has the same bytes. */
 class Search {
   #index: BlockIndex;
   #target: Uint8Array;
@@ -114,12 +111,12 @@ class Search {
   /** Searches some more of the target. Returns whether all is done. */
   scanSlice(): boolean {
     // A byte costs more to search than to index.
-    const last = Math.min(this.#end - BLOCK, this.#at + SLICE / 4);
+    const last = Math.min(this.#end - BLOCK_BYTES, this.#at + SLICE_BYTES / 4);
     while (this.#at <= last) {
       const offset = this.#slideToMatch(last);
       if (offset >= 0) this.#copyRunAt(offset);
     }
-    return this.#at > this.#end - BLOCK;
+    return this.#at > this.#end - BLOCK_BYTES;
   }
 
   /** Moves on until the window equals a block of the base, and returns that block's offset. */
@@ -127,7 +124,7 @@ class Search {
     const target = this.#target;
     const index = this.#index;
     let leavingWeight = 1;
-    for (let n = 0; n < BLOCK; n++) leavingWeight = Math.imul(leavingWeight, MULTIPLIER);
+    for (let n = 0; n < BLOCK_BYTES; n++) leavingWeight = Math.imul(leavingWeight, MULTIPLIER);
     let hash = hashBlock(target, this.#at);
     for (let at = this.#at; at <= last; at++) {
       const offset = index.find(hash);
@@ -135,7 +132,7 @@ class Search {
         this.#at = at;
         return offset;
       }
-      const entering = target[at + BLOCK] ?? 0;
+      const entering = target[at + BLOCK_BYTES] ?? 0;
       hash = Math.imul(hash, MULTIPLIER) + entering - Math.imul(target[at]!, leavingWeight) | 0;
     }
     this.#at = last + 1;
@@ -205,7 +202,7 @@ class DeltaWriter {
 /** A polynomial hash, which can be rolled forward by one byte. */
 function hashBlock(bytes: Uint8Array, start: number): number {
   let hash = 0;
-  for (let at = start; at < start + BLOCK; at++) {
+  for (let at = start; at < start + BLOCK_BYTES; at++) {
     hash = Math.imul(hash, MULTIPLIER) + bytes[at]! | 0;
   }
   return hash;
@@ -213,50 +210,29 @@ function hashBlock(bytes: Uint8Array, start: number): number {
 
 function isSameBlock(a: Uint8Array, aStart: number, b: Uint8Array, bStart: number): boolean {
   let count = 0;
-  while (count < BLOCK && a[aStart + count] === b[bStart + count]) count++;
-  return count === BLOCK;
+  while (count < BLOCK_BYTES && a[aStart + count] === b[bStart + count]) count++;
+  return count === BLOCK_BYTES;
 }
 
-/** How many bytes are equal from these two places on, up to `most`. */
-function matchForward(
-  a: Uint8Array,
-  aStart: number,
-  b: Uint8Array,
-  bStart: number,
-  most: number,
-): number {
-  const [aWords, bWords] = [wordsOf(a), wordsOf(b)];
-  let count = 0;
-  while (count + 4 <= most && aWords.getInt32(aStart + count) === bWords.getInt32(bStart + count)) {
-    count += 4;
-  }
-  while (count < most && a[aStart + count] === b[bStart + count]) count++;
-  return count;
-}
-
-/** How many bytes are equal just before these two places, up to `most`. */
+/** How many bytes are equal just before these two offsets, up to `max`. */
 function matchBackward(
   a: Uint8Array,
   aEnd: number,
   b: Uint8Array,
   bEnd: number,
-  most: number,
+  max: number,
 ): number {
-  const [aWords, bWords] = [wordsOf(a), wordsOf(b)];
+  const [aWords, bWords] = [viewOf(a), viewOf(b)];
   let count = 0;
   while (
-    count + 4 <= most && aWords.getInt32(aEnd - count - 4) === bWords.getInt32(bEnd - count - 4)
+    count + 4 <= max && aWords.getInt32(aEnd - count - 4) === bWords.getInt32(bEnd - count - 4)
   ) {
     count += 4;
   }
-  while (count < most && a[aEnd - count - 1] === b[bEnd - count - 1]) count++;
+  while (count < max && a[aEnd - count - 1] === b[bEnd - count - 1]) count++;
   return count;
 }
 
-function wordsOf(bytes: Uint8Array): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-}
-
-function pause(): Promise<void> {
+function yieldToEventLoop(): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve));
 }

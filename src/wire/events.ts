@@ -8,15 +8,15 @@ export const PRELOAD_HINT = "preload-hint";
 export const CONNECTED = "connected";
 /** Informational: shows that the link is alive, and may carry an id. */
 export const HEARTBEAT = "heartbeat";
-/** The hub's word that it has replayed everything since the client's cursor. */
+/** The hub has replayed every event since the client's cursor. */
 export const RESUMED = "resumed";
-/** The hub's word that events may have been missed. */
+/** The client may have missed events that the hub cannot replay. */
 export const RESET = "reset";
 
 /** Stands in for the `Last-Event-ID` header where that would need a CORS preflight. */
 export const CURSOR_PARAMETER = "lastEventId";
 
-/** In a cursor, it comes before a second id, which the replay must reach. No id holds it. */
+/** Separates a cursor's id from a second id, which the replay must reach. No id contains it. */
 export const UNTIL_SEPARATOR = " ";
 
 /** Starts the last element of an `invalidate` that says which write it came from. */
@@ -25,13 +25,13 @@ export const RECEIPT_PREFIX = "freshet-receipt:";
 /** The longest `data` of one event, in UTF-16 code units. */
 export const MAX_EVENT_LENGTH = 1_048_576;
 
-/** The JSON data of `resumed` and `reset`: the terms on which the stream goes on. */
+/** The JSON data of `resumed` and `reset`: the settings of the stream from here on. */
 export interface Terms {
   /** The longest silence to expect, in milliseconds. Absent when heartbeats are off. */
   heartbeat?: number;
-  /** Opaque. Differs when channels or interests do, since a cursor covers only what was heard. */
+  /** Opaque. Changes with the channels or interests, since a cursor is valid only for those. */
   scope?: string;
-  /** The tag patterns that the stream is narrowed to. Absent when it hears every tag. */
+  /** The tag patterns that the stream is narrowed to. Absent when it gets every tag. */
   interests?: string[];
   /** Given to a connection that has no cursor. */
   recent?: Recent;

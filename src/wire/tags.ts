@@ -21,7 +21,7 @@ export function encodeTag(tag: string): string {
 }
 
 /**
- * The names that a tag from a header answers to: as written, and decoded. Both count, since a
+ * A tag from a header, both as written and decoded. An invalidation may match either, since a
  * hand-written header may mean its percent signs literally.
  */
 export function spellings(tag: string): string[] {
@@ -31,7 +31,7 @@ export function spellings(tag: string): string[] {
       tag.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`),
     );
     if (decoded !== tag) return [tag, decoded];
-  } catch { /* Not UTF-8: it has one name. */ }
+  } catch { /* Not UTF-8: there is no decoded form. */ }
   return [tag];
 }
 

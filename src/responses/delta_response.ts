@@ -1,14 +1,14 @@
 import type { Bytes } from "../wire/bytes.ts";
 import { MANIPULATION, MEDIA_TYPE, NOT_FOR_CACHES } from "../wire/delta_format.ts";
 import type { Parts } from "./parts.ts";
-import type { Asking } from "./validation.ts";
+import type { RequestLike } from "./validation.ts";
 
 /** Headers that describe the whole body's bytes, or that tell a CDN to keep even `no-store`. */
-const WHOLE_ONLY =
+const FULL_BODY_HEADERS =
   /^(content-(length|digest|md5)|x-accel-expires|(surrogate|edge)-control|.*cdn-cache-control)$/;
 
-/** The name of the version that a client holds, if it asks for a delta. */
-export function baseOf({ method, headers }: Asking): string | undefined {
+/** The name of the version from which a request asks for a delta, if it does. */
+export function requestedBase({ method, headers }: RequestLike): string | undefined {
   if (method !== "GET") return undefined;
   return baseIn(headers.get("a-im"), MANIPULATION) ?? baseIn(headers.get("accept"), MEDIA_TYPE);
 }
@@ -28,10 +28,10 @@ export function withoutDelta(accept: string | null): string {
   return members.filter((member) => !member.trim().startsWith(MEDIA_TYPE)).join(",");
 }
 
-/** Turns the answer with the whole body into a 226 (RFC 3229, 10.4.1). */
-export function deltaAnswer({ headers }: Parts, delta: Bytes): Parts {
+/** Turns a 200 into a 226 (RFC 3229, 10.4.1). */
+export function toDeltaResponse({ headers }: Parts, delta: Bytes): Parts {
   for (const name of [...headers.keys()]) {
-    if (WHOLE_ONLY.test(name)) headers.delete(name);
+    if (FULL_BODY_HEADERS.test(name)) headers.delete(name);
   }
   const directives = headers.get("cache-control");
   headers.set("cache-control", directives ? `${NOT_FOR_CACHES}, ${directives}` : NOT_FOR_CACHES);
