@@ -37,7 +37,7 @@ export { CacheHub, type HubOptions, type SocketSubscription } from "./src/hub/ca
 export type { HubMessage, SSEMessage } from "./src/hub/frames.ts";
 export type { SSEWriter } from "./src/hub/native_stream.ts";
 export type { NodeRequest, NodeResponse } from "./src/hub/node_response.ts";
-export type { SSEStream } from "./src/hub/outlet.ts";
+export type { SSEStream } from "./src/hub/sink.ts";
 export type { InvalidateOptions, SendOptions } from "./src/hub/send_options.ts";
 export type { HubSocket } from "./src/hub/socket_stream.ts";
 export { streamSSE } from "./src/hub/stream_sse.ts";

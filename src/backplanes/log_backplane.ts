@@ -1,8 +1,9 @@
 import type { Backplane, Follower, HubEvent } from "../hub/backplane.ts";
 import { checkCount } from "../hub/options.ts";
-import { RESET } from "../wire/events.ts";
+import { guarded, log } from "../runtime/callbacks.ts";
 import { later } from "../runtime/timers.ts";
-import { BREAK, type Entry, type Link, type LogServer, SetupError } from "./link.ts";
+import { RESET } from "../wire/events.ts";
+import { GAP_EVENT, type LogEntry, type LogLink, type LogServer, SetupError } from "./link.ts";
 
 export const DEFAULT_MAX_LENGTH = 10_000;
 
@@ -20,18 +21,18 @@ export class LogBackplane implements Backplane {
   /** Events that the server has not acknowledged, in order. */
   #unsent = new Set<HubEvent>();
   /** The link, once it takes writes. */
-  #link?: Link;
+  #link?: LogLink;
   /** Settles when the events published so far are stored, or left unsent. Never rejects. */
   #stored: Promise<unknown> = Promise.resolve();
-  #last?: Entry;
-  /** The present outage: how many links have failed, and what has been said about it. */
+  #last?: LogEntry;
+  /** The present outage: how many links have failed, and the last advice that was reported. */
   #outage?: { failures: number; advice?: string };
   /** Ends the present link, or the wait for the next. */
   #stop?: () => void;
   #closed = false;
 
   constructor(server: LogServer, options: LogOptions) {
-    const { maxLength = DEFAULT_MAX_LENGTH, onError = logError } = options;
+    const { maxLength = DEFAULT_MAX_LENGTH, onError = log } = options;
     const action = `use ${server.name}`;
     checkCount(action, { maxLength }, 1, Number.MAX_SAFE_INTEGER);
     this.#server = server;
@@ -41,13 +42,13 @@ export class LogBackplane implements Backplane {
 
   follow(hub: Follower): void {
     if (this.#stop) throw new TypeError("Cannot create a hub: each needs a backplane of its own");
-    this.#stored = new Promise<void>((tried) => this.#connect(hub, tried));
+    this.#stored = new Promise<void>((onFirstTry) => this.#connect(hub, onFirstTry));
   }
 
   async publish(events: HubEvent[]): Promise<void> {
     for (const event of events) this.#unsent.add(event);
-    // Requests that are still being served during a shutdown have their say too.
-    if (this.#closed) return await this.#storeLast();
+    // Requests that are still being served during a shutdown may publish too.
+    if (this.#closed) return await this.#storeAfterClose();
     const link = this.#link;
     if (link) this.#stored = this.#store(link, events).catch((error) => link.end(error));
     else this.#trimUnsent();
@@ -62,25 +63,25 @@ export class LogBackplane implements Backplane {
     await this.#stored;
     this.#closed = true;
     this.#stop?.();
-    await this.#storeLast();
+    await this.#storeAfterClose();
   }
 
   /** Follows the log for as long as one link lasts, then arranges for the next. */
-  async #connect(hub: Follower, tried?: () => void): Promise<void> {
-    let link: Link | undefined;
+  async #connect(hub: Follower, onFirstTry?: () => void): Promise<void> {
+    let link: LogLink | undefined;
     this.#stop = () => link?.end();
     try {
       link = this.#server.open();
       await link.ready;
       this.#link = link;
-      // Before any reading: a hub that cannot publish must not assure its clients of anything.
+      // Before any reading: a hub that cannot publish must not tell its clients that they are current.
       await this.#store(link, [...this.#unsent]);
-      tried?.();
+      onFirstTry?.();
       await this.#read(link, hub);
     } catch (cause) {
       link?.end(cause);
       this.#link = undefined;
-      tried?.();
+      onFirstTry?.();
       if (!this.#closed) this.#retry(hub, cause);
     }
   }
@@ -99,31 +100,32 @@ export class LogBackplane implements Backplane {
     }
   }
 
-  async #read(link: Link, hub: Follower): Promise<never> {
+  async #read(link: LogLink, hub: Follower): Promise<never> {
     for (let wait = false;; wait = true) {
       const last = this.#last;
       // Finding the last entry still there proves that nothing after it was trimmed or lost.
-      const [first, ...news] = last ? await link.readFrom(last, wait) : [];
-      if (last && first?.id === last.id) this.#pass(hub, news, false);
-      else this.#pass(hub, await link.tail(hub.history + 1), true);
+      const [first, ...newEntries] = last ? await link.readFrom(last, wait) : [];
+      if (last && first?.id === last.id) this.#forward(hub, newEntries, false);
+      else this.#forward(hub, await link.tail(hub.history + 1), true);
       this.#outage = undefined;
     }
   }
 
-  /** Hands entries to the hub, which must start again at a gap or a break. */
-  #pass(hub: Follower, entries: Entry[], gap: boolean): void {
+  /** Hands entries to the hub, which starts again after the latest gap before or among them. */
+  #forward(hub: Follower, entries: LogEntry[], followsGap: boolean): void {
     this.#last = entries.at(-1) ?? this.#last;
-    const base = entries.findLastIndex(({ event }, index) => event === RESET || (gap && !index));
+    const lastGap = entries.findLastIndex(({ event }) => event === RESET);
+    const base = followsGap ? Math.max(lastGap, 0) : lastGap;
     if (base < 0) hub.deliver(entries);
     else hub.start(entries[base]!.id, entries.slice(base + 1));
   }
 
-  #store(link: Link, events: HubEvent[]): Promise<unknown> {
+  #store(link: LogLink, events: HubEvent[]): Promise<unknown> {
     return link.append(events, (event) => this.#unsent.delete(event));
   }
 
-  /** Gives what is unsent one try, on a link of its own. */
-  async #storeLast(): Promise<void> {
+  /** Gives the unsent events one try, on a link of its own. */
+  async #storeAfterClose(): Promise<void> {
     const events = [...this.#unsent];
     if (!events.length) return;
     this.#unsent.clear();
@@ -141,21 +143,13 @@ export class LogBackplane implements Backplane {
     link.end();
   }
 
-  /** More events than the log would keep come to the same as a break, which resets everyone. */
+  /** More events than the log would keep come to the same as a gap, which resets everyone. */
   #trimUnsent(): void {
-    if (this.#unsent.size > this.#maxLength) this.#unsent = new Set([{ ...BREAK }]);
+    if (this.#unsent.size > this.#maxLength) this.#unsent = new Set([{ ...GAP_EVENT }]);
   }
 
   #report(message: string, cause: unknown): void {
     const { message: detail, code } = cause as { message?: string; code?: string };
-    try {
-      this.#onError(new Error(`${message}: ${detail || code}`, { cause }));
-    } catch (error) {
-      logError(error);
-    }
+    guarded(this.#onError, new Error(`${message}: ${detail || code}`, { cause }));
   }
-}
-
-function logError(error: unknown): void {
-  console.error(error);
 }

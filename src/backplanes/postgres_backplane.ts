@@ -48,7 +48,7 @@ export function postgresBackplane(
   checkOptions(action, options);
   const { schema = "public", pollInterval = 100 } = options;
   checkCount(action, { pollInterval }, 1, 60_000);
-  const settings = { schema, home: quoteSchema(action, schema), pollInterval };
+  const settings = { schema, quotedSchema: quoteSchema(action, schema), pollInterval };
   const open = () => new PostgresLink(pool, settings);
   return new LogBackplane({ name: "PostgreSQL", open, isAfter }, options);
 }

@@ -1,8 +1,8 @@
 import type { HubEvent } from "../hub/backplane.ts";
+import { ignore } from "../runtime/callbacks.ts";
 import { later } from "../runtime/timers.ts";
-import { BREAK, type Entry, type Link, SetupError, toEvent } from "./link.ts";
+import { GAP_EVENT, LINK_TIMEOUT_MS, type LogEntry, LogLink, SetupError, toEvent } from "./link.ts";
 import { NOTIFY_CHANNEL } from "./postgres_schema.ts";
-import { DEADLINE, Watchdog } from "./watchdog.ts";
 
 /** A `Pool` of the `pg` package. */
 export interface PostgresPool {
@@ -17,25 +17,25 @@ export interface PostgresPool {
 export interface PostgresSettings {
   schema: string;
   /** The schema's name, quoted for SQL. */
-  home: string;
+  quotedSchema: string;
   pollInterval: number;
 }
 
 /** What is used of the pool's connections. */
-interface Connection {
-  query(text: string, values?: unknown[]): Promise<Result | Result[]>;
+interface PoolConnection {
+  query(text: string, values?: unknown[]): Promise<QueryResult | QueryResult[]>;
   on(event: "error", listener: (error: unknown) => void): unknown;
   on(event: "notification", listener: (notification: { payload?: string }) => void): unknown;
   release(destroy: boolean): void;
 }
 
-interface Result {
+interface QueryResult {
   rows: Record<string, string>[];
 }
 
-const PAGE = 1000;
+const MAX_PAGE_ENTRIES = 1000;
 /** However fast notifications come, polls are this far apart, and so take events in batches. */
-const LEAST_INTERVAL = 5;
+const MIN_POLL_INTERVAL_MS = 5;
 
 // Appendix A of PostgreSQL's manual.
 const LOCK_NOT_AVAILABLE = "55P03";
@@ -49,22 +49,21 @@ const MISSING_SCHEMA_FUNCTION_OR_TABLE = ["3F000", "42883", "42P01"];
  * Each query is a whole transaction. So a hub that dies or freezes holds no lock, and PgBouncer may
  * send each to another server connection.
  */
-export class PostgresLink implements Link {
+export class PostgresLink extends LogLink {
   readonly ready: Promise<unknown>;
   readonly #pool: PostgresPool;
   readonly #settings: PostgresSettings;
-  readonly #watchdog = new Watchdog(() => this.#disconnect());
-  readonly #connection: Promise<Connection>;
+  readonly #connection: Promise<PoolConnection>;
   /** Settles when the queries asked for so far have. Never rejects. */
   #queue: Promise<unknown> = Promise.resolve();
   /** Events that wait for their turn in the queue, to share one commit. */
   #batch?: { messages: string[]; stored: Promise<unknown> };
-  /** Whether there is reason to poll again at once. */
-  #hasNews = false;
+  #shouldPollNow = false;
   #endPause?: () => void;
   #polledAt = -Infinity;
 
   constructor(pool: PostgresPool, settings: PostgresSettings) {
+    super();
     this.#pool = pool;
     this.#settings = settings;
     this.#connection = this.#connect();
@@ -80,18 +79,18 @@ export class PostgresLink implements Link {
     this.#wake();
   }
 
-  async readFrom(last: Entry, wait: boolean): Promise<Entry[]> {
+  async readFrom(last: LogEntry, wait: boolean): Promise<LogEntry[]> {
     if (wait) await this.#pause();
-    this.#hasNews = false;
+    this.#shouldPollNow = false;
     this.#polledAt = performance.now();
     const head = await this.#relay();
     if (head === last.id) return [last];
-    const entries = await this.#read(last.position, PAGE);
-    if (!entries.some(({ id }) => id === head)) this.#hasNews = true;
+    const entries = await this.#read(last.position, MAX_PAGE_ENTRIES);
+    if (!entries.some(({ id }) => id === head)) this.#shouldPollNow = true;
     return entries;
   }
 
-  async tail(count: number): Promise<Entry[]> {
+  async tail(count: number): Promise<LogEntry[]> {
     for (;;) {
       const entries = await this.#read(null, count);
       if (entries.length) return entries;
@@ -100,12 +99,14 @@ export class PostgresLink implements Link {
     }
   }
 
-  end(reason?: unknown): void {
-    this.#watchdog.end(reason);
+  protected disconnect(): void {
+    this.#wake();
+    // Destroyed rather than returned, since it listens and may be in the middle of a query.
+    this.#connection.then((connection) => connection.release(true)).catch(ignore);
   }
 
-  async #connect(): Promise<Connection> {
-    const connection = await this.#pool.connect() as Connection;
+  async #connect(): Promise<PoolConnection> {
+    const connection = await this.#pool.connect() as PoolConnection;
     connection.on("error", (error) => this.end(error));
     connection.on("notification", ({ payload }) => {
       if (payload === this.#settings.schema) this.#wake();
@@ -115,19 +116,13 @@ export class PostgresLink implements Link {
 
   async #prepare(): Promise<void> {
     // A pooler may refuse this, or accept it to no effect. Polling finds every event anyway.
-    await this.#query(`listen ${NOTIFY_CHANNEL}`).catch(() => {});
+    await this.#query(`listen ${NOTIFY_CHANNEL}`).catch(ignore);
     // Proves the schema whole, so that nothing is written to tables that are being restored.
     await this.#relay();
   }
 
-  #disconnect(): void {
-    this.#wake();
-    // Destroyed rather than returned, since it listens and may be in the middle of a query.
-    this.#connection.then((connection) => connection.release(true)).catch(() => {});
-  }
-
   async #pause(): Promise<void> {
-    if (!this.#hasNews && !this.#watchdog.ended) {
+    if (!this.#shouldPollNow && !this.ended) {
       await new Promise<void>((resume) => {
         const cancel = later(resume, this.#settings.pollInterval);
         this.#endPause = () => {
@@ -136,14 +131,14 @@ export class PostgresLink implements Link {
         };
       });
     }
-    const early = this.#polledAt + LEAST_INTERVAL - performance.now();
+    const early = this.#polledAt + MIN_POLL_INTERVAL_MS - performance.now();
     if (early > 0) await new Promise((resume) => setTimeout(resume, early));
     // `pool.end()` waits for every connection that it has lent.
     if (this.#pool.ending) this.end(new Error("The pool was ended before the hub was closed"));
   }
 
   #wake(): void {
-    this.#hasNews = true;
+    this.#shouldPollNow = true;
     this.#endPause?.();
   }
 
@@ -152,7 +147,7 @@ export class PostgresLink implements Link {
     const stored = this.#enqueue((connection) => {
       this.#batch = undefined;
       return connection.query(
-        `select count(${this.#settings.home}.freshet_publish(message))
+        `select count(${this.#settings.quotedSchema}.freshet_publish(message))
         from unnest($1::text[]) as message`,
         [messages],
       );
@@ -162,13 +157,13 @@ export class PostgresLink implements Link {
 
   /** Moves committed events to the log, and returns the id of its newest. */
   async #relay(): Promise<string | undefined> {
-    const deadline = performance.now() + DEADLINE;
+    const deadline = performance.now() + LINK_TIMEOUT_MS;
     for (;;) {
       try {
         // Under a stricter default, a relay would not see what the one that it waited for wrote.
         const [row] = await this.#query(
           `set transaction isolation level read committed;
-          select ${this.#settings.home}.freshet_relay() as head`,
+          select ${this.#settings.quotedSchema}.freshet_relay() as head`,
         );
         return row?.head;
       } catch (error) {
@@ -177,10 +172,10 @@ export class PostgresLink implements Link {
     }
   }
 
-  async #read(first: string | null, most: number): Promise<Entry[]> {
+  async #read(first: string | null, maxEntries: number): Promise<LogEntry[]> {
     const rows = await this.#query(
-      `select position::text, id, message from ${this.#settings.home}.freshet_read($1, $2)`,
-      [first, most],
+      `select position::text, id, message from ${this.#settings.quotedSchema}.freshet_read($1, $2)`,
+      [first, maxEntries],
     );
     return rows.map(({ position, id, message }) => ({
       ...fromMessage(message!),
@@ -190,18 +185,18 @@ export class PostgresLink implements Link {
   }
 
   /** The rows of the last statement in `text`. */
-  async #query(text: string, values?: unknown[]): Promise<Result["rows"]> {
+  async #query(text: string, values?: unknown[]): Promise<QueryResult["rows"]> {
     const results = await this.#enqueue((connection) => connection.query(text, values));
     return [results].flat().at(-1)?.rows ?? [];
   }
 
   /** `pg` wants one query at a time on a connection. */
-  #enqueue<T>(task: (connection: Connection) => Promise<T>): Promise<T> {
+  #enqueue<T>(task: (connection: PoolConnection) => Promise<T>): Promise<T> {
     const result = this.#queue
-      .then(() => this.#watchdog.watch(() => this.#connection))
-      .then((connection) => this.#watchdog.watch(() => task(connection)))
+      .then(() => this.withTimeout(() => this.#connection))
+      .then((connection) => this.withTimeout(() => task(connection)))
       .catch((error) => Promise.reject(explain(error, this.#settings.schema)));
-    this.#queue = result.catch(() => {});
+    this.#queue = result.catch(ignore);
     return result;
   }
 }
@@ -216,7 +211,7 @@ function fromMessage(message: string): HubEvent {
   try {
     return toEvent(JSON.parse(message));
   } catch {
-    return BREAK;
+    return GAP_EVENT;
   }
 }
 

@@ -1,6 +1,6 @@
-import { checkCount } from "../hub/options.ts";
+import { badArgument, checkCount } from "../hub/options.ts";
 import { INVALIDATE, MAX_EVENT_LENGTH, RECEIPT_PREFIX } from "../wire/events.ts";
-import { BREAK } from "./link.ts";
+import { GAP_EVENT } from "./link.ts";
 import { DEFAULT_MAX_LENGTH } from "./log_backplane.ts";
 
 /** Options for {@linkcode postgresSchema}. */
@@ -20,14 +20,14 @@ export interface PostgresSchemaOptions {
 export const NOTIFY_CHANNEL = "freshet";
 
 /** The first key of our advisory locks: "frsh" in ASCII. */
-const LOCK = 0x66727368;
+const LOCK_KEY = 0x66727368;
 /** Bounds the text that one read returns, as a hub's history does. */
 const MAX_READ_BYTES = 32 * 2 ** 20;
 /** Callers need no right to the tables, and nothing on their path can stand in for a built-in. */
 const DEFINER = "security definer set search_path = pg_catalog, pg_temp";
 /** The tables swing between empty and large, so a plan made from their statistics soon misleads. */
 const BY_INDEX = "set enable_seqscan = off set enable_bitmapscan = off set jit = off";
-const BREAK_MESSAGE = `'${JSON.stringify(BREAK)}'`;
+const GAP_MESSAGE = `'${JSON.stringify(GAP_EVENT)}'`;
 
 /**
  * The SQL that makes `freshet_invalidate` and the tables behind `postgresBackplane`. Put it in a
@@ -44,65 +44,57 @@ export function postgresSchema(options: PostgresSchemaOptions = {}): string {
   const action = "write the PostgreSQL schema";
   checkOptions(action, options);
   const { schema = "public", maxLength = DEFAULT_MAX_LENGTH, notify = false } = options;
-  const home = quoteSchema(action, schema);
+  const quoted = quoteSchema(action, schema);
   checkCount(action, { maxLength }, 2, 10_000_000);
   if (typeof notify !== "boolean") {
-    throw new TypeError(
-      `Cannot ${action}: notify must be true or false, received ${JSON.stringify(notify)}`,
-    );
+    throw badArgument(action, "notify must be true or false", notify);
   }
   return [
-    tables(home),
-    trimFunction(home, maxLength),
-    publishFunction(home, maxLength, notify ? schema : undefined),
-    invalidateFunction(home),
-    relayFunction(home, maxLength),
-    readFunction(home),
-    privileges(home),
+    tables(quoted),
+    trimFunction(quoted, maxLength),
+    publishFunction(quoted, maxLength, notify ? schema : undefined),
+    invalidateFunction(quoted),
+    relayFunction(quoted, maxLength),
+    readFunction(quoted),
+    privileges(quoted),
   ].join("\n").trimStart();
 }
 
 export function checkOptions(action: string, options: object): void {
   if (options && typeof options === "object" && !Array.isArray(options)) return;
-  throw new TypeError(
-    `Cannot ${action}: options must be an object, received ${JSON.stringify(options)}`,
-  );
+  throw badArgument(action, "options must be an object", options);
 }
 
 /** A name cannot be a query's parameter, so only those that no kind of quoting can misread pass. */
 export function quoteSchema(action: string, schema: string): string {
   if (typeof schema === "string" && /^[\w-]{1,63}$/.test(schema)) return `"${schema}"`;
-  throw new TypeError(
-    `Cannot ${action}: schema must be 1 to 63 ASCII letters, digits, "_" or "-", received ${
-      JSON.stringify(schema)
-    }`,
-  );
+  throw badArgument(action, 'schema must be 1 to 63 ASCII letters, digits, "_" or "-"', schema);
 }
 
-function tables(home: string): string {
+function tables(schema: string): string {
   return `
 do $$ begin
   -- Processes that start together may all run this.
-  perform pg_advisory_xact_lock(${LOCK}, 0);
+  perform pg_advisory_xact_lock(${LOCK_KEY}, 0);
   -- "if not exists" would need the right to create schemas even where this one exists.
-  if to_regnamespace('${home}') is null then create schema ${home}; end if;
+  if to_regnamespace('${schema}') is null then create schema ${schema}; end if;
 end $$;
 
-create sequence if not exists ${home}.freshet_outbox_ids;
+create sequence if not exists ${schema}.freshet_outbox_ids;
 
 -- The newest id at which the outbox was known to be short. A sequence is read and set with no lock.
-create sequence if not exists ${home}.freshet_outbox_checked;
+create sequence if not exists ${schema}.freshet_outbox_checked;
 
 -- Events as their transactions wrote them. Neither number is in the order of commits.
-create table if not exists ${home}.freshet_outbox (
+create table if not exists ${schema}.freshet_outbox (
   writer bigint default txid_current(),
-  id bigint default nextval('${home}.freshet_outbox_ids'),
+  id bigint default nextval('${schema}.freshet_outbox_ids'),
   message text not null,
   primary key (writer, id)
 );
 
 -- Committed events, in the order in which every hub sends them.
-create table if not exists ${home}.freshet_log (
+create table if not exists ${schema}.freshet_log (
   position bigint constraint freshet_log_pkey primary key,
   id text not null,
   message text not null,
@@ -114,56 +106,56 @@ create table if not exists ${home}.freshet_log (
 );
 
 -- Where the log was last written. Being unlogged, this is empty after a crash or a failover.
-create unlogged table if not exists ${home}.freshet_origin (
+create unlogged table if not exists ${schema}.freshet_origin (
   fingerprint text primary key
 );`;
 }
 
-function trimFunction(home: string, maxLength: number): string {
+function trimFunction(schema: string, maxLength: number): string {
   return `
 -- While no hub runs, writers replace the oldest events by one reset. They never wait for a lock.
 -- What they leave fills the log, so a relay resets clients without waiting for this transaction.
-create or replace function ${home}.freshet_trim() returns void
+create or replace function ${schema}.freshet_trim() returns void
 language plpgsql ${DEFINER} ${BY_INDEX} as $$
 begin
   -- Once is enough for a transaction, and a large one would read past its own rows each time.
-  if current_setting('freshet.trimmed', true) = '${home}' then return; end if;
-  perform set_config('freshet.trimmed', '${home}', true);
-  perform setval('${home}.freshet_outbox_checked', last_value) from ${home}.freshet_outbox_ids;
-  delete from ${home}.freshet_outbox where ctid = any(array(
-    select ctid from ${home}.freshet_outbox
+  if current_setting('freshet.trimmed', true) = '${schema}' then return; end if;
+  perform set_config('freshet.trimmed', '${schema}', true);
+  perform setval('${schema}.freshet_outbox_checked', last_value) from ${schema}.freshet_outbox_ids;
+  delete from ${schema}.freshet_outbox where ctid = any(array(
+    select ctid from ${schema}.freshet_outbox
     where (writer, id) < (
-      select writer, id from ${home}.freshet_outbox where writer <> txid_current()
+      select writer, id from ${schema}.freshet_outbox where writer <> txid_current()
       order by writer desc, id desc offset ${maxLength - 1} limit 1
     )
     for update skip locked
   ));
-  if found then insert into ${home}.freshet_outbox (message) values (${BREAK_MESSAGE}); end if;
+  if found then insert into ${schema}.freshet_outbox (message) values (${GAP_MESSAGE}); end if;
 exception when serialization_failure then
   -- Another transaction has removed those rows since this one's snapshot.
   null;
 end $$;`;
 }
 
-function publishFunction(home: string, maxLength: number, payload: string | undefined): string {
+function publishFunction(schema: string, maxLength: number, payload: string | undefined): string {
   const notification = payload ? `\n  perform pg_notify('${NOTIFY_CHANNEL}', '${payload}');` : "";
   return `
 -- Adds an event, as JSON with "event", "data" and perhaps "to", to the caller's transaction.
-create or replace function ${home}.freshet_publish(message text) returns void
+create or replace function ${schema}.freshet_publish(message text) returns void
 language plpgsql ${DEFINER} as $$
 declare
   unchecked bigint;
 begin
-  insert into ${home}.freshet_outbox (message) values (message)
-  returning id - (select last_value from ${home}.freshet_outbox_checked) into unchecked;
-  if abs(unchecked) > ${maxLength} then perform ${home}.freshet_trim(); end if;${notification}
+  insert into ${schema}.freshet_outbox (message) values (message)
+  returning id - (select last_value from ${schema}.freshet_outbox_checked) into unchecked;
+  if abs(unchecked) > ${maxLength} then perform ${schema}.freshet_trim(); end if;${notification}
 end $$;`;
 }
 
-function invalidateFunction(home: string): string {
+function invalidateFunction(schema: string): string {
   return `
 -- Invalidates tags if, and when, the caller's transaction commits.
-create or replace function ${home}.freshet_invalidate(tags text[], channel text default null)
+create or replace function ${schema}.freshet_invalidate(tags text[], channel text default null)
 returns void language plpgsql ${DEFINER} as $$
 declare
   data text := to_json(tags);
@@ -180,7 +172,7 @@ begin
   elsif cardinality(tags) = 0 then
     return;
   elsif octet_length(data) <= ${MAX_EVENT_LENGTH} then
-    perform ${home}.freshet_publish(json_strip_nulls(
+    perform ${schema}.freshet_publish(json_strip_nulls(
       json_build_object('event', '${INVALIDATE}', 'data', data, 'to', channel)
     )::text);
     return;
@@ -197,27 +189,27 @@ begin
     raise program_limit_exceeded using message =
       'Cannot invalidate: an event holds at most ${MAX_EVENT_LENGTH} bytes, received ' || octet_length(data);
   end if;
-  perform ${home}.freshet_invalidate(tags[:half] || receipt, channel);
-  perform ${home}.freshet_invalidate(tags[half + 1:] || receipt, channel);
+  perform ${schema}.freshet_invalidate(tags[:half] || receipt, channel);
+  perform ${schema}.freshet_invalidate(tags[half + 1:] || receipt, channel);
 end $$;`;
 }
 
-function relayFunction(home: string, maxLength: number): string {
-  const newest = `select * into head from ${home}.freshet_log order by position desc limit 1`;
-  const sameOrigin = `exists (select from ${home}.freshet_origin where fingerprint = here)`;
+function relayFunction(schema: string, maxLength: number): string {
+  const newest = `select * into head from ${schema}.freshet_log order by position desc limit 1`;
+  const sameOrigin = `exists (select from ${schema}.freshet_origin where fingerprint = here)`;
   const waiting = `(
-      select ctid, writer from ${home}.freshet_outbox where writer >= head.next_writer
+      select ctid, writer from ${schema}.freshet_outbox where writer >= head.next_writer
       union all
-      select ctid, writer from ${home}.freshet_outbox where writer = any(head.open_writers)
+      select ctid, writer from ${schema}.freshet_outbox where writer = any(head.open_writers)
     ) as waiting`;
   return `
 -- Moves committed events to the log, and returns the id of its newest. Needs "read committed".
 -- It gives up on a lock before PostgreSQL looks for a deadlock, so a restore is never the victim.
-create or replace function ${home}.freshet_relay() returns text
+create or replace function ${schema}.freshet_relay() returns text
 language plpgsql ${DEFINER} ${BY_INDEX} set lock_timeout = '500ms' as $$
 declare
   -- A restore makes indexes after it has loaded the data, so until then clients are not reset.
-  log_index regclass := to_regclass('${home}.freshet_log_pkey');
+  log_index regclass := to_regclass('${schema}.freshet_log_pkey');
   here text;
   head record;
   run text;
@@ -245,24 +237,24 @@ begin
     return head.id;
   end if;
 
-  perform pg_advisory_xact_lock(${LOCK}, log_index::oid::integer);
+  perform pg_advisory_xact_lock(${LOCK_KEY}, log_index::oid::integer);
   -- A crash that undoes this move puts the events back in the outbox, and begins a new run.
   set local synchronous_commit = off;
   nonce := left(gen_random_uuid()::text, 8);
   ${newest};
   if not (found and ${sameOrigin}) then
-    delete from ${home}.freshet_origin where fingerprint <> here;
-    insert into ${home}.freshet_origin values (here) on conflict do nothing;
+    delete from ${schema}.freshet_origin where fingerprint <> here;
+    insert into ${schema}.freshet_origin values (here) on conflict do nothing;
     run := right(gen_random_uuid()::text, 12);
     last := coalesce(head.position, 0) + 1;
-    insert into ${home}.freshet_log values (last, concat_ws('.', run, last, nonce), ${BREAK_MESSAGE})
+    insert into ${schema}.freshet_log values (last, concat_ws('.', run, last, nonce), ${GAP_MESSAGE})
     returning * into head;
   end if;
   run := split_part(head.id, '.', 1);
 
   with gone as (
-    delete from ${home}.freshet_outbox where ctid = any(array(
-      select ctid from ${home}.freshet_outbox
+    delete from ${schema}.freshet_outbox where ctid = any(array(
+      select ctid from ${schema}.freshet_outbox
       where ctid = any(array(select ctid from ${waiting}))
       limit ${maxLength * 20} for update skip locked
     ))
@@ -271,7 +263,7 @@ begin
     select head.position + row_number() over (order by id) as position, message from gone
     where (select count(*) from gone) < ${maxLength}
   ), logged as (
-    insert into ${home}.freshet_log
+    insert into ${schema}.freshet_log
     select position, concat_ws('.', run, position, nonce), message from numbered
   )
   select count(*) into taken from gone;
@@ -282,12 +274,12 @@ begin
   else
     -- That many would push every cursor out of the log, which comes to the same as a reset.
     last := head.position + 1;
-    insert into ${home}.freshet_log values (last, concat_ws('.', run, last, nonce), ${BREAK_MESSAGE});
+    insert into ${schema}.freshet_log values (last, concat_ws('.', run, last, nonce), ${GAP_MESSAGE});
   end if;
 
-  delete from ${home}.freshet_log where position between head.oldest and last - ${maxLength};
+  delete from ${schema}.freshet_log where position between head.oldest and last - ${maxLength};
   -- One statement has one snapshot, in which each writer is open, yet to begin, or visible.
-  update ${home}.freshet_log set
+  update ${schema}.freshet_log set
     oldest = greatest(head.oldest, last - ${maxLength} + 1),
     next_writer = txid_snapshot_xmax(txid_current_snapshot()),
     open_writers = array(
@@ -298,17 +290,17 @@ begin
       ) as writers where writer < txid_snapshot_xmax(txid_current_snapshot())
     )
   where position = last;
-  perform setval('${home}.freshet_outbox_checked', last_value) from ${home}.freshet_outbox_ids;
+  perform setval('${schema}.freshet_outbox_checked', last_value) from ${schema}.freshet_outbox_ids;
   return concat_ws('.', run, last, nonce);
 end $$;`;
 }
 
-function readFunction(home: string): string {
+function readFunction(schema: string): string {
   return `
 -- Up to "most" entries from the position "first" on, or the latest if that is null. Large ones make
 -- the page shorter, though never shorter than two, since a reader has the first already.
-create or replace function ${home}.freshet_read(first bigint, most bigint)
-returns setof ${home}.freshet_log language plpgsql stable ${DEFINER} ${BY_INDEX} as $$
+create or replace function ${schema}.freshet_read(first bigint, most bigint)
+returns setof ${schema}.freshet_log language plpgsql stable ${DEFINER} ${BY_INDEX} as $$
 begin
   return query
   select position, id, message, oldest, next_writer, open_writers from (
@@ -317,20 +309,20 @@ begin
       rows between unbounded preceding and 2 preceding
     ) as bytes
     from (
-      (select * from ${home}.freshet_log where position >= first order by position limit most)
+      (select * from ${schema}.freshet_log where position >= first order by position limit most)
       union all
-      (select * from ${home}.freshet_log where first is null order by position desc limit most)
+      (select * from ${schema}.freshet_log where first is null order by position desc limit most)
     ) as page
   ) as measured
   where coalesce(bytes, 0) <= ${MAX_READ_BYTES} order by position;
 end $$;`;
 }
 
-function privileges(home: string): string {
+function privileges(schema: string): string {
   const functions = ["trim", "publish", "invalidate", "relay", "read"];
   return `
 revoke execute on function
-  ${functions.map((name) => `${home}.freshet_${name}`).join(",\n  ")}
+  ${functions.map((name) => `${schema}.freshet_${name}`).join(",\n  ")}
 from public;
 `;
 }

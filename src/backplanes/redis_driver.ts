@@ -34,7 +34,7 @@ export function checkClient(client: RedisClient): void {
   if (driver.isCluster || driver.masters) {
     throw refuse("expected a client of one server, received a cluster's");
   }
-  // It moves to another server without a word, which would hide the events that a failover loses.
+  // It moves to another server silently, which would hide the events that a failover loses.
   if (driver.getSentinelNode) {
     throw refuse(
       "expected a client of one server, received a Sentinel client of the redis package. " +
@@ -55,10 +55,10 @@ export function keyOn(client: RedisClient, key: string): string {
 }
 
 /**
- * A client with the settings of `client`, not yet connected, but for two kinds.
+ * An unconnected client with the settings of `client`, except those for reconnecting and limits.
  *
- * Both packages reconnect and send commands again without a word, perhaps to a server that has lost
- * data. And limits that suit an application's commands take a read that waits for news, or a
+ * Both packages reconnect and send commands again silently, perhaps to a server that has lost
+ * data. And limits that suit an application's commands take a read that waits for new entries, or a
  * backlog of events, for a fault.
  */
 export function duplicate(client: RedisClient): Driver {

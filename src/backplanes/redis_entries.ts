@@ -1,5 +1,5 @@
 import { type HubEvent, nonce } from "../hub/backplane.ts";
-import { type Entry, toEvent } from "./link.ts";
+import { type LogEntry, toEvent } from "./link.ts";
 
 /** The arguments of XADD that follow the id. */
 export function toFields({ event, data, to }: HubEvent): string[] {
@@ -11,15 +11,15 @@ export function toFields({ event, data, to }: HubEvent): string[] {
  * Reads the reply to XRANGE or XREVRANGE.
  *
  * A position alone would not do as an id. A flushed stream may use it again, hence the nonce. And
- * a server that restarts from a snapshot keeps old entries but forgets newer ones, hence `run`.
+ * a server that restarts from a snapshot keeps old entries but forgets newer ones, hence `runId`.
  */
-export function toEntries(run: string, reply: unknown): Entry[] {
+export function toEntries(runId: string, reply: unknown): LogEntry[] {
   return (reply as [unknown, unknown[]][]).map(([position, list]) => {
     const fields = new Map<string, string>();
     for (let at = 0; at < list.length; at += 2) fields.set(String(list[at]), String(list[at + 1]));
     return {
       ...toEvent(Object.fromEntries(fields)),
-      id: `${run}.${position}.${fields.get("nonce")?.replace(/\W/g, "").slice(0, 16) ?? ""}`,
+      id: `${runId}.${position}.${fields.get("nonce")?.replace(/\W/g, "").slice(0, 16) ?? ""}`,
       position: String(position),
     };
   });

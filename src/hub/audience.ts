@@ -2,7 +2,7 @@ import { INVALIDATE } from "../wire/events.ts";
 import { checkTags } from "../wire/tags.ts";
 import type { HubEvent } from "./backplane.ts";
 import type { HubMessage } from "./frames.ts";
-import { narrowedTo, readInvalidation } from "./invalidation.ts";
+import { narrowedTo, parseInvalidation } from "./invalidation.ts";
 import { checkKeys } from "./options.ts";
 import { couldBePath, overlaps } from "./overlap.ts";
 
@@ -19,11 +19,11 @@ export interface Subscription {
   lastEventId?: string;
 }
 
-/** A subscription's channels and interests, in one form for all that are equal. */
+/** A subscription's channels and interests, sorted and without repeats. */
 export interface Audience {
   channels: string[];
   interests: string[] | undefined;
-  /** Equal for two audiences only if they hear the same. */
+  /** Equal for two audiences only if they receive the same events. */
   key: string;
 }
 
@@ -40,15 +40,15 @@ export function checkSubscription(subscription: Subscription, moreKeys: string[]
 }
 
 export function audienceOf(subscription: Subscription): Audience {
-  const tidy = (list: string[]) => [...new Set(list)].sort();
-  const channels = tidy(subscription.channels ?? []);
+  const normalize = (list: string[]) => [...new Set(list)].sort();
+  const channels = normalize(subscription.channels ?? []);
   const patterns = subscription.interests ?? ["*"];
-  const interests = patterns.includes("*") ? undefined : tidy(patterns);
+  const interests = patterns.includes("*") ? undefined : normalize(patterns);
   if (!channels.length && !interests) return EVERYONE;
   return { channels, interests, key: JSON.stringify([channels, interests]) };
 }
 
-/** A 64-bit FNV-1a digest, the same on every node. `crypto.subtle` would make a verdict wait. */
+/** A 64-bit FNV-1a digest, the same on every node. `crypto.subtle` is asynchronous. */
 export function scopeOf({ key }: Audience): string {
   let hash = 0xcbf29ce484222325n;
   for (let index = 0; index < key.length; index++) {
@@ -67,8 +67,11 @@ export function tagFilter(interests: string[] | undefined): (tag: string) => boo
     (tag.includes("*") ? interests : patterns).some((interest) => overlaps(interest, tag));
 }
 
-/** The part of `events` that is meant for `audience`. */
-export function heardBy(audience: Audience, events: (HubEvent & { id?: string })[]): HubMessage[] {
+/** The messages that `audience` receives for `events`. */
+export function messagesFor(
+  audience: Audience,
+  events: (HubEvent & { id?: string })[],
+): HubMessage[] {
   const channels = new Set(audience.channels);
   const passes = tagFilter(audience.interests);
   const messages: HubMessage[] = [];
@@ -79,7 +82,7 @@ export function heardBy(audience: Audience, events: (HubEvent & { id?: string })
       messages.push({ event, data, id });
       continue;
     }
-    const invalidation = readInvalidation(source);
+    const invalidation = parseInvalidation(source);
     const tags = invalidation.tags.filter(passes);
     if (tags.length) messages.push({ event, data: narrowedTo(tags, invalidation), id });
   }

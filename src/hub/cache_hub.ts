@@ -1,16 +1,17 @@
-import { later } from "../runtime/timers.ts";
+import { log } from "../runtime/callbacks.ts";
+import { Alarm } from "../runtime/timers.ts";
 import { INVALIDATE, MAX_EVENT_LENGTH, PRELOAD, RESET, RESUMED } from "../wire/events.ts";
 import { checkTags } from "../wire/tags.ts";
 import { audienceOf, checkSubscription, type Subscription } from "./audience.ts";
 import { type Backplane, type HubEvent, memoryBackplane } from "./backplane.ts";
 import { checkMessage, splitList, tooLong } from "./frames.ts";
-import { cursorOf, greeting, refusalOf } from "./handshake.ts";
+import { connectedEvent, cursorOf, refusalFor } from "./handshake.ts";
 import { NativeStream } from "./native_stream.ts";
 import { type NodeRequest, type NodeResponse, openNodeResponse } from "./node_response.ts";
 import { checkCount, describe } from "./options.ts";
-import { ForeignOutlet, type SSEStream } from "./outlet.ts";
-import { type Connection, Relay } from "./relay.ts";
+import { type HubConnection, Relay } from "./relay.ts";
 import { channelOf, type InvalidateOptions, receiptOf, type SendOptions } from "./send_options.ts";
+import { ExternalSink, type SSEStream } from "./sink.ts";
 import { checkSocket, type HubSocket, SocketStream } from "./socket_stream.ts";
 import { openResponse } from "./stream_sse.ts";
 import { bindToContext } from "./worker_context.ts";
@@ -41,7 +42,7 @@ export interface SocketSubscription extends Subscription {
 }
 
 /** The longest delay that timers keep. */
-const MAX_DELAY = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /**
  * Tells connected clients what has changed, and replays what they missed while they were away.
@@ -67,13 +68,13 @@ export class CacheHub {
   readonly #debounce: number;
   readonly #maxConnections: number;
   readonly #maxBufferedBytes: number;
-  readonly #connections = new Map<SSEStream, Connection>();
+  readonly #connections = new Map<SSEStream, HubConnection>();
   readonly #sockets = new WeakMap<SSEStream | HubSocket, SocketStream>();
-  /** The options of streams that the hub opens, kept out of arguments that a subclass redefines. */
+  /** The options of streams that the hub opens. A subclass's `addConnection` may not pass them on. */
   readonly #subscriptions = new WeakMap<SSEStream, Subscription>();
   /** Debounced tags, by channel. */
-  readonly #gathered = new Map<string | undefined, Set<string>>();
-  #cancelDebounce?: () => void;
+  readonly #debounced = new Map<string | undefined, Set<string>>();
+  readonly #debounceTimer = new Alarm();
   #batch?: { events: HubEvent[]; sent: Promise<void> };
   #closed?: Promise<void>;
 
@@ -89,7 +90,7 @@ export class CacheHub {
     } = options;
     const action = "create a hub";
     checkCount(action, { history }, 0, Number.MAX_SAFE_INTEGER);
-    checkCount(action, { heartbeat, debounce }, 0, MAX_DELAY);
+    checkCount(action, { heartbeat, debounce }, 0, MAX_TIMER_MS);
     checkCount(action, { maxConnections, maxBufferedBytes }, 0, Infinity);
     if (typeof backplane?.follow !== "function") {
       throw new TypeError(
@@ -100,8 +101,7 @@ export class CacheHub {
     this.#debounce = debounce;
     this.#maxConnections = maxConnections;
     this.#maxBufferedBytes = maxBufferedBytes;
-    const expects = (id: string) => backplane.expects?.(id) ?? false;
-    this.#relay = new Relay({ history, heartbeat, maxBufferedBytes, expects });
+    this.#relay = new Relay({ history, heartbeat, maxBufferedBytes, backplane });
     backplane.follow(this.#relay);
   }
 
@@ -131,28 +131,28 @@ export class CacheHub {
    * server render takes it before it reads, so that the browser can resume from there.
    */
   get cursor(): string | undefined {
-    return this.#vouches && !this.#closed ? this.#relay.head : undefined;
+    return this.#isResumable && !this.#closed ? this.#relay.head : undefined;
   }
 
   /** Answers a GET with the event stream, or with 503 if the hub is full or closed. */
   respond(request: Request, options: Subscription = {}): Response {
-    this.#checkJoin(options);
-    const refusal = refusalOf(request.method, this.#full, !!this.#closed);
+    this.#checkSubscription(options);
+    const refusal = refusalFor(request.method, this.#isFull, !!this.#closed);
     if (refusal) return new Response(null, refusal);
     const cursor = cursorOf(request.headers.get("last-event-id"), request.url);
-    return openResponse(request, (stream) => this.#greet(stream, options, cursor));
+    return openResponse(request, (stream) => this.#join(stream, options, cursor));
   }
 
   /** Does what `respond` does, for `node:http` and Express. */
   attach(req: NodeRequest, res: NodeResponse, options: Subscription = {}): void {
-    this.#checkJoin(options);
-    const refusal = refusalOf(req.method ?? "GET", this.#full, !!this.#closed);
+    this.#checkSubscription(options);
+    const refusal = refusalFor(req.method ?? "GET", this.#isFull, !!this.#closed);
     if (refusal) {
       res.writeHead(refusal.status, refusal.headers);
       return void res.end();
     }
     const cursor = cursorOf(req.headers["last-event-id"]?.toString(), req.url ?? "");
-    openNodeResponse(req, res, (stream) => this.#greet(stream, options, cursor));
+    openNodeResponse(req, res, (stream) => this.#join(stream, options, cursor));
   }
 
   /**
@@ -161,14 +161,14 @@ export class CacheHub {
    */
   accept(socket: HubSocket, options: SocketSubscription = {}): void {
     checkSocket(socket);
-    this.#checkJoin(options, ["url"]);
+    this.#checkSubscription(options, ["url"]);
     if (this.#sockets.has(socket)) return;
     const { url = "", ...subscription } = options;
     const stream = new SocketStream(socket);
     this.#sockets.set(socket, stream);
     stream.whenOpen(() => {
-      if (this.#full) stream.refuse();
-      else this.#greet(stream, subscription, cursorOf(undefined, url));
+      if (this.#isFull) stream.refuse();
+      else this.#join(stream, subscription, cursorOf(undefined, url));
     });
   }
 
@@ -180,17 +180,17 @@ export class CacheHub {
     if (typeof stream?.writeSSE !== "function") {
       throw new TypeError("Cannot add a connection: the stream must have a writeSSE method");
     }
-    this.#checkJoin(options);
-    const isOurs = stream instanceof NativeStream || stream instanceof SocketStream;
-    if (this.#connections.has(stream) || (isOurs && stream.closed)) return;
+    this.#checkSubscription(options);
+    const isNative = stream instanceof NativeStream || stream instanceof SocketStream;
+    if (this.#connections.has(stream) || (isNative && stream.closed)) return;
     const subscription = { ...this.#subscriptions.get(stream), ...options };
     this.#subscriptions.delete(stream);
-    const onEnd = () => this.#ended(stream);
-    const outlet = isOurs
-      ? stream.hold(this.#maxBufferedBytes, onEnd)
-      : new ForeignOutlet(stream, onEnd);
-    if (this.#full) return void outlet.close();
-    const connection = { outlet, audience: audienceOf(subscription), vouched: this.#vouches };
+    const onEnd = () => this.#onStreamEnd(stream);
+    const sink = isNative
+      ? stream.attach(this.#maxBufferedBytes, onEnd)
+      : new ExternalSink(stream, onEnd);
+    if (this.#isFull) return void sink.close();
+    const connection = { sink, audience: audienceOf(subscription), isResumable: this.#isResumable };
     this.#connections.set(stream, connection);
     this.#relay.add(connection, subscription.lastEventId);
   }
@@ -202,7 +202,7 @@ export class CacheHub {
     if (!connection) return;
     this.#connections.delete(stream as SSEStream);
     this.#relay.remove(connection);
-    connection.outlet.release();
+    connection.sink.detach();
   }
 
   /**
@@ -218,11 +218,12 @@ export class CacheHub {
       const events = listEvents("invalidate", INVALIDATE, tags, to, receipt);
       // A writer skips the event that has its receipt, so no other change may share that event.
       if (!this.#debounce || this.#closed || receipt) return this.#publish(events);
-      const gathered = this.#gathered.get(to) ?? new Set();
-      for (const tag of tags) gathered.add(tag);
-      this.#gathered.set(to, gathered);
+      const debounced = this.#debounced.get(to) ?? new Set();
+      for (const tag of tags) debounced.add(tag);
+      this.#debounced.set(to, debounced);
       // Counted from the first call, so that steady writes cannot put the event off for ever.
-      this.#cancelDebounce ??= later(() => this.#publishGathered(), this.#debounce);
+      const timer = this.#debounceTimer;
+      if (!timer.isSet) timer.set(() => this.#publishDebounced(), this.#debounce);
       return Promise.resolve();
     });
   }
@@ -260,33 +261,33 @@ export class CacheHub {
     return this.#closed ??= this.#close();
   }
 
-  get #full(): boolean {
+  get #isFull(): boolean {
     return this.#closed !== undefined || this.#connections.size >= this.#maxConnections;
   }
 
-  /** Whether all that connections hear passes through the log, which a subclass could bypass. */
-  get #vouches(): boolean {
+  /** Whether every event that connections receive is in the log. A subclass could bypass the log. */
+  get #isResumable(): boolean {
     const { invalidate, addConnection } = CacheHub.prototype;
     return this.invalidate === invalidate && this.addConnection === addConnection;
   }
 
-  #checkJoin(options: Subscription, moreKeys?: string[]): void {
+  #checkSubscription(options: Subscription, moreKeys?: string[]): void {
     this.#checkContext("add a connection");
     checkSubscription(options, moreKeys);
   }
 
-  #greet(stream: NativeStream | SocketStream, options: Subscription, cursor?: string): void {
-    stream.writeSSE(greeting());
+  #join(stream: NativeStream | SocketStream, options: Subscription, cursor?: string): void {
+    stream.writeSSE(connectedEvent());
     this.#subscriptions.set(stream, { ...options, lastEventId: options.lastEventId ?? cursor });
     this.addConnection(stream);
   }
 
   /** This can run in the middle of a fan-out, which a subclass's error must not cut short. */
-  #ended(stream: SSEStream): void {
+  #onStreamEnd(stream: SSEStream): void {
     try {
       if (this.#connections.has(stream)) this.removeConnection(stream);
     } catch (error) {
-      console.error(error);
+      log(error);
       CacheHub.prototype.removeConnection.call(this, stream);
     }
   }
@@ -302,28 +303,29 @@ export class CacheHub {
     const { events } = this.#batch!;
     this.#batch = undefined;
     // This hub's own clients need not wait for the backplane: an invalidation may safely come twice.
-    if (this.#relay.adrift) this.#relay.fanOut(events.filter(({ event }) => event === INVALIDATE));
+    if (this.#relay.isOffline) {
+      this.#relay.fanOut(events.filter(({ event }) => event === INVALIDATE));
+    }
     if (events.length) await this.#backplane.publish(events);
     await this.#relay.written();
   }
 
-  #publishGathered(): Promise<void> {
-    this.#cancelDebounce?.();
-    this.#cancelDebounce = undefined;
-    const events = [...this.#gathered].flatMap(([to, tags]) =>
+  #publishDebounced(): Promise<void> {
+    this.#debounceTimer.clear();
+    const events = [...this.#debounced].flatMap(([to, tags]) =>
       listEvents("invalidate", INVALIDATE, [...tags], to)
     );
-    this.#gathered.clear();
+    this.#debounced.clear();
     return this.#publish(events);
   }
 
   async #close(): Promise<void> {
     try {
-      await this.#publishGathered();
+      await this.#publishDebounced();
     } finally {
-      for (const [stream, { outlet }] of this.#connections) {
-        outlet.close();
-        this.#ended(stream);
+      for (const [stream, { sink }] of this.#connections) {
+        sink.close();
+        this.#onStreamEnd(stream);
       }
       await this.#backplane.close?.();
       this.#relay.close();
@@ -333,7 +335,7 @@ export class CacheHub {
 
 /** Lets a failure reach a caller who awaits `result`, and keeps it from crashing one who does not. */
 function logged(result: Promise<void>): Promise<void> {
-  result.catch((error) => console.error(error));
+  result.catch(log);
   return result;
 }
 

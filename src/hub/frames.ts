@@ -1,5 +1,5 @@
 import { MAX_EVENT_LENGTH } from "../wire/events.ts";
-import { describe } from "./options.ts";
+import { badArgument } from "./options.ts";
 
 /** One server-sent event. */
 export interface SSEMessage {
@@ -33,7 +33,7 @@ export const STREAM_HEADERS: Record<string, string> = {
 };
 
 /** A WebSocket's reader must hold a frame whole, and some refuse a large one. */
-const FRAME_LENGTH = 65_536;
+const MAX_FRAME_LENGTH = 65_536;
 
 let encoder: TextEncoder | undefined;
 
@@ -63,7 +63,7 @@ export function toFrames(messages: SSEMessage[]): string[] {
   const frames = [];
   let frame = "";
   for (const text of messages.map(format)) {
-    if (frame && frame.length + text.length > FRAME_LENGTH) {
+    if (frame && frame.length + text.length > MAX_FRAME_LENGTH) {
       frames.push(frame);
       frame = "";
     }
@@ -89,7 +89,7 @@ export function isEventName(name: unknown): name is string {
 /** Throws unless each field of `message` would reach a reader as that field and no other. */
 export function checkMessage(action: string, message: SSEMessage): void {
   const refuse = (rule: string, value: unknown) => {
-    throw new TypeError(`Cannot ${action}: ${rule}, received ${describe(value)}`);
+    throw badArgument(action, rule, value);
   };
   if (!message || typeof message !== "object") refuse("the message must be an object", message);
   const { event, data, id, retry } = message;

@@ -8,7 +8,11 @@ interface Refusal {
 }
 
 /** The answer to a request that gets no stream, or `undefined` if it gets one. */
-export function refusalOf(method: string, isFull: boolean, isClosed: boolean): Refusal | undefined {
+export function refusalFor(
+  method: string,
+  isFull: boolean,
+  isClosed: boolean,
+): Refusal | undefined {
   if (method !== "GET" && method !== "HEAD") {
     // A CORS preflight must succeed, for the headers that the application adds to it to count.
     return { status: method === "OPTIONS" ? 204 : 405, headers: { allow: "GET, HEAD, OPTIONS" } };
@@ -17,7 +21,7 @@ export function refusalOf(method: string, isFull: boolean, isClosed: boolean): R
   return {
     status: 503,
     headers: {
-      "retry-after": String(between(1, 5)),
+      "retry-after": String(randomInteger(1, 5)),
       "access-control-expose-headers": "Retry-After",
       "cache-control": "no-store",
       // A server that is stopping waits for this socket, which the client's retries would keep alive.
@@ -33,11 +37,11 @@ export function cursorOf(header: string | null | undefined, url: string): string
 }
 
 /** The first event of a stream. */
-export function greeting(): SSEMessage {
+export function connectedEvent(): SSEMessage {
   // Each client waits for a different time, so that a restart does not bring all back at once.
-  return { event: CONNECTED, data: CONNECTED, retry: between(500, 2000) };
+  return { event: CONNECTED, data: CONNECTED, retry: randomInteger(500, 2000) };
 }
 
-function between(least: number, most: number): number {
-  return least + Math.floor(Math.random() * (most - least + 1));
+function randomInteger(min: number, max: number): number {
+  return min + Math.floor(Math.random() * (max - min + 1));
 }

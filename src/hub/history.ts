@@ -11,7 +11,7 @@ export class History {
   #base: string;
   #head: string;
   #characters = 0;
-  #forgottenAt = -Infinity;
+  #evictedAt = -Infinity;
 
   constructor(limit: number, base: string) {
     this.#limit = limit;
@@ -22,9 +22,9 @@ export class History {
     return this.#head;
   }
 
-  /** When the latest of the events that are no longer kept had arrived. */
-  get forgottenAt(): number {
-    return this.#forgottenAt;
+  /** The arrival time of the latest event that was evicted. */
+  get evictedAt(): number {
+    return this.#evictedAt;
   }
 
   add(events: LoggedEvent[], at: number): void {
@@ -38,11 +38,11 @@ export class History {
       this.#next.delete(this.#base);
       this.#base = oldest.event.id;
       this.#characters -= oldest.event.data.length;
-      this.#forgottenAt = oldest.at;
+      this.#evictedAt = oldest.at;
     }
   }
 
-  /** Whether it knows all that has come after `id`. */
+  /** Whether the history holds every event after `id`. */
   has(id: string): boolean {
     return id === this.#head || this.#next.has(id);
   }

@@ -98,18 +98,18 @@ class EndsIndex {
 
   add(interest: string): void {
     const reversed = reverse(interest);
-    this.#forwards.splice(placeOf(this.#forwards, interest), 0, interest);
-    this.#backwards.splice(placeOf(this.#backwards, reversed), 0, reversed);
+    this.#forwards.splice(lowerBound(this.#forwards, interest), 0, interest);
+    this.#backwards.splice(lowerBound(this.#backwards, reversed), 0, reversed);
   }
 
   remove(interest: string): void {
-    this.#forwards.splice(placeOf(this.#forwards, interest), 1);
-    this.#backwards.splice(placeOf(this.#backwards, reverse(interest)), 1);
+    this.#forwards.splice(lowerBound(this.#forwards, interest), 1);
+    this.#backwards.splice(lowerBound(this.#backwards, reverse(interest)), 1);
   }
 
   candidates(pattern: string): string[] {
-    const byStart = agreeing(this.#forwards, startOf(pattern));
-    const byEnd = agreeing(this.#backwards, startOf(reverse(pattern)));
+    const byStart = withMatchingStart(this.#forwards, startOf(pattern));
+    const byEnd = withMatchingStart(this.#backwards, startOf(reverse(pattern)));
     // Stepping through both at once costs no more than twice the shorter.
     const starts: string[] = [];
     const ends: string[] = [];
@@ -125,15 +125,17 @@ class EndsIndex {
 }
 
 /** The members of `sorted` that begin with `start`, or with a part of it and then a star. */
-function* agreeing(sorted: string[], start: string): Generator<string, void> {
+function* withMatchingStart(sorted: string[], start: string): Generator<string, void> {
   for (let length = 0; length <= start.length; length++) {
     const prefix = length < start.length ? `${start.slice(0, length)}*` : start;
-    for (let at = placeOf(sorted, prefix); sorted[at]?.startsWith(prefix); at++) yield sorted[at]!;
+    for (let at = lowerBound(sorted, prefix); sorted[at]?.startsWith(prefix); at++) {
+      yield sorted[at]!;
+    }
   }
 }
 
 /** The index of the first member of `sorted` that does not come before `text`. */
-function placeOf(sorted: string[], text: string): number {
+function lowerBound(sorted: string[], text: string): number {
   let low = 0;
   let high = sorted.length;
   while (low < high) {

@@ -2,16 +2,16 @@ import { parseList, RECEIPT_PREFIX } from "../wire/events.ts";
 import type { HubEvent } from "./backplane.ts";
 
 /** The data of an `invalidate` event. */
-export interface Invalidation {
+export interface ParsedInvalidation {
   tags: string[];
   /** The receipt's element, prefix included. */
   receipt?: string;
 }
 
-/** After a restart, every client may be replayed the same events. */
-const parsed = new WeakMap<HubEvent, Invalidation>();
+/** Cached, since after a restart the same events may be replayed to every client. */
+const parsed = new WeakMap<HubEvent, ParsedInvalidation>();
 
-export function readInvalidation(event: HubEvent): Invalidation {
+export function parseInvalidation(event: HubEvent): ParsedInvalidation {
   let invalidation = parsed.get(event);
   if (!invalidation) {
     // What an unreadable invalidation named is unknown, so it might be anything.
@@ -23,7 +23,7 @@ export function readInvalidation(event: HubEvent): Invalidation {
   return invalidation;
 }
 
-/** The data for a connection that hears only `tags` of an invalidation. */
-export function narrowedTo(tags: string[], { receipt }: Invalidation): string {
+/** The data for a connection that receives only `tags` of an invalidation. */
+export function narrowedTo(tags: string[], { receipt }: ParsedInvalidation): string {
   return JSON.stringify(receipt === undefined ? tags : [...tags, receipt]);
 }

@@ -1,5 +1,5 @@
 import { checkMessage, encode, type Packet, type SSEMessage } from "./frames.ts";
-import type { Outlet } from "./outlet.ts";
+import type { Sink } from "./sink.ts";
 
 /** The stream that {@linkcode streamSSE} gives to its callback. */
 export interface SSEWriter {
@@ -14,7 +14,7 @@ export interface SSEWriter {
 }
 
 /** The response under a {@linkcode NativeStream}. */
-export interface Transport {
+export interface ResponseBody {
   /** Returns false if it wants no more until it calls `resume`. */
   write(bytes: Uint8Array): boolean;
   /** `abrupt` says that the reader is stuck, and nothing need reach it. */
@@ -22,22 +22,22 @@ export interface Transport {
 }
 
 /**
- * A stream of ours. It takes bytes that are already encoded, and keeps the backlog itself, where
- * it can be measured and thrown away.
+ * An event stream that Freshet has opened. It takes bytes that are already encoded, and keeps the
+ * backlog itself, where it can be measured and thrown away.
  */
-export class NativeStream implements SSEWriter, Outlet {
+export class NativeStream implements SSEWriter, Sink {
   backlog = 0;
   closed = false;
-  readonly #transport: Transport;
-  /** Present while the transport wants no more. */
+  readonly #body: ResponseBody;
+  /** Present while the body wants no more. */
   #queue?: Uint8Array[];
-  #writers?: (() => void)[];
+  #blockedWriters?: (() => void)[];
   #controller?: AbortController;
   #hub?: { limit: number; onEnd: () => void };
-  #kept = false;
+  #isRunning = false;
 
-  constructor(transport: Transport) {
-    this.#transport = transport;
+  constructor(body: ResponseBody) {
+    this.#body = body;
   }
 
   get signal(): AbortSignal {
@@ -51,7 +51,9 @@ export class NativeStream implements SSEWriter, Outlet {
     if (this.#hub && this.backlog > this.#hub.limit) return this.drop();
     this.#write(encode([message]));
     // On a hub the backlog has a limit instead, so that one reader cannot hold up a loop over all.
-    if (this.#queue && !this.#hub) await new Promise<void>((go) => (this.#writers ??= []).push(go));
+    if (this.#queue && !this.#hub) {
+      await new Promise<void>((resolve) => (this.#blockedWriters ??= []).push(resolve));
+    }
   }
 
   send(packet: Packet): void {
@@ -59,7 +61,7 @@ export class NativeStream implements SSEWriter, Outlet {
   }
 
   close(): void {
-    for (const bytes of this.#queue ?? []) this.#transport.write(bytes);
+    for (const bytes of this.#queue ?? []) this.#body.write(bytes);
     this.#end(false);
   }
 
@@ -67,27 +69,27 @@ export class NativeStream implements SSEWriter, Outlet {
     this.#end(true);
   }
 
-  /** Puts the stream on a hub, which keeps it open until `release`. */
-  hold(limit: number, onEnd: () => void): this {
+  /** Puts the stream on a hub, which keeps it open until `detach`. */
+  attach(limit: number, onEnd: () => void): this {
     if (this.#hub) throw new TypeError("Cannot add a connection: the stream is on another hub");
     this.#hub = { limit, onEnd };
     return this;
   }
 
-  release(): void {
+  detach(): void {
     this.#hub = undefined;
-    if (!this.#kept) this.close();
+    if (!this.#isRunning) this.close();
   }
 
   /** Keeps the stream open until `task` has finished, on a hub or not. */
-  async keepFor(task: () => void | Promise<void>): Promise<void> {
-    this.#kept = true;
+  async keepOpenDuring(task: () => void | Promise<void>): Promise<void> {
+    this.#isRunning = true;
     await task();
-    this.#kept = false;
+    this.#isRunning = false;
     if (!this.#hub) this.close();
   }
 
-  /** Called by the transport when it is ready for more. */
+  /** Called by the body when it is ready for more. */
   resume(): void {
     const queue = this.#queue;
     if (!queue) return;
@@ -102,7 +104,7 @@ export class NativeStream implements SSEWriter, Outlet {
     if (this.#queue) {
       this.#queue.push(bytes);
       this.backlog += bytes.length;
-    } else if (!this.#transport.write(bytes)) this.#queue = [];
+    } else if (!this.#body.write(bytes)) this.#queue = [];
   }
 
   #end(abrupt: boolean): void {
@@ -110,13 +112,13 @@ export class NativeStream implements SSEWriter, Outlet {
     this.closed = true;
     this.#queue = undefined;
     this.backlog = 0;
-    this.#transport.end(abrupt);
+    this.#body.end(abrupt);
     this.#wakeWriters();
     this.#hub?.onEnd();
     this.#controller?.abort();
   }
 
   #wakeWriters(): void {
-    for (const go of this.#writers?.splice(0) ?? []) go();
+    for (const resolve of this.#blockedWriters?.splice(0) ?? []) resolve();
   }
 }

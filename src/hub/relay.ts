@@ -1,4 +1,4 @@
-import { later } from "../runtime/timers.ts";
+import { Alarm, later, within } from "../runtime/timers.ts";
 import {
   HEARTBEAT,
   type Recent,
@@ -7,42 +7,42 @@ import {
   type Terms,
   UNTIL_SEPARATOR,
 } from "../wire/events.ts";
-import { type Audience, heardBy, scopeOf } from "./audience.ts";
-import type { Follower, HubEvent, LoggedEvent } from "./backplane.ts";
+import { type Audience, messagesFor, scopeOf } from "./audience.ts";
+import type { Backplane, Follower, HubEvent, LoggedEvent } from "./backplane.ts";
 import { type HubMessage, Packet } from "./frames.ts";
 import { History } from "./history.ts";
-import type { Outlet } from "./outlet.ts";
 import { RecentTags } from "./recent_tags.ts";
 import { Router } from "./router.ts";
+import type { Sink } from "./sink.ts";
 
 /**
- * How long to wait for a backplane that is out of reach, or behind a client's cursor. A verdict may
- * wait for both in turn, and clients give up on it after five seconds.
+ * How long to wait for a backplane that is unreachable, or behind a client's cursor. A connection
+ * may wait for both in turn, and clients give up on their verdict after five seconds.
  */
-const PATIENCE = 2000;
+const BACKPLANE_TIMEOUT_MS = 2000;
 
-export interface Connection {
-  outlet: Outlet;
+export interface HubConnection {
+  sink: Sink;
   audience: Audience;
-  /** False if events may reach it, or be kept from it, without passing through the backplane. */
-  vouched: boolean;
+  /** False if events may be sent to it, or withheld, without passing through the backplane. */
+  isResumable: boolean;
 }
 
-/** A connection's wait for its verdict. */
-interface Wait {
+/** Where a connection asks to resume. It waits for its verdict: a `resumed` or `reset` event. */
+interface ResumeRequest {
   cursor?: string;
-  /** An id that the client has had from another hub, which this one must have reached too. */
+  /** An id that the client has had from another hub, which this hub must have reached too. */
   until?: string;
-  /** Whether it has waited long enough for the backplane to reach its cursor. */
-  expired?: boolean;
-  cancel?: () => void;
+  /** Whether the backplane has failed to reach those ids in time. */
+  timedOut?: boolean;
+  cancelTimeout?: () => void;
 }
 
-export interface RelayOptions {
+interface RelayOptions {
+  backplane: Backplane;
   history: number;
   heartbeat: number;
   maxBufferedBytes: number;
-  expects(id: string): boolean;
 }
 
 /**
@@ -57,18 +57,18 @@ export class Relay implements Follower {
   #log: History;
   #recent = new RecentTags(performance.now());
   /**
-   * `lost` is a pause that clients are not told of, in the hope of a quick return. Once `adrift`,
-   * they have been told to drop their cursors.
+   * Clients are not told of `reconnecting`, since the backplane may soon be back. Once the state is
+   * `offline`, they have been told to drop their cursors.
    */
-  #state: "following" | "lost" | "adrift" = "following";
-  /** Connections that have had no verdict, and so hear nothing yet. */
-  readonly #waiting = new Map<Connection, Wait>();
-  readonly #live = new Set<Connection>();
-  readonly #router = new Router<Connection>();
+  #state: "following" | "reconnecting" | "offline" = "following";
+  /** Connections that have had no verdict, and so receive nothing yet. */
+  readonly #waiting = new Map<HubConnection, ResumeRequest>();
+  readonly #live = new Set<HubConnection>();
+  readonly #router = new Router<HubConnection>();
   /** Connections whose streams have yet to be handed all that was sent to them. */
-  readonly #writes = new Map<Connection, Promise<void>>();
-  #cancelHeartbeat?: () => void;
-  #cancelPatience?: () => void;
+  readonly #writes = new Map<HubConnection, Promise<void>>();
+  readonly #heartbeatTimer = new Alarm();
+  readonly #offlineTimer = new Alarm();
 
   constructor(options: RelayOptions) {
     this.history = options.history;
@@ -77,8 +77,8 @@ export class Relay implements Follower {
     this.lose();
   }
 
-  get adrift(): boolean {
-    return this.#state === "adrift";
+  get isOffline(): boolean {
+    return this.#state === "offline";
   }
 
   /** The id of the latest event, while the backplane is in reach. */
@@ -86,20 +86,18 @@ export class Relay implements Follower {
     return this.#state === "following" ? this.#log.head : undefined;
   }
 
-  add(connection: Connection, lastEventId: string | undefined): void {
+  add(connection: HubConnection, lastEventId: string | undefined): void {
     const [cursor, until] = lastEventId?.split(UNTIL_SEPARATOR, 2) ?? [];
-    this.#waiting.set(connection, connection.vouched ? { cursor, until } : {});
-    this.#judge(connection);
+    this.#waiting.set(connection, connection.isResumable ? { cursor, until } : {});
+    this.#sendVerdict(connection);
   }
 
-  remove(connection: Connection): void {
-    this.#waiting.get(connection)?.cancel?.();
+  remove(connection: HubConnection): void {
+    this.#waiting.get(connection)?.cancelTimeout?.();
     this.#waiting.delete(connection);
     this.#writes.delete(connection);
     if (this.#live.delete(connection)) this.#router.remove(connection);
-    if (this.#live.size) return;
-    this.#cancelHeartbeat?.();
-    this.#cancelHeartbeat = undefined;
+    if (!this.#live.size) this.#heartbeatTimer.clear();
   }
 
   start(base: string, past: LoggedEvent[]): void {
@@ -113,20 +111,20 @@ export class Relay implements Follower {
   deliver(events: LoggedEvent[]): void {
     const now = performance.now();
     this.#log.add(events, now);
-    if (this.adrift) this.#recent = new RecentTags(now);
-    this.#recent.add(events, now, this.#log.forgottenAt);
+    if (this.isOffline) this.#recent = new RecentTags(now);
+    this.#recent.add(events, now, this.#log.evictedAt);
     this.fanOut(events);
-    this.#enter("following", this.adrift);
+    this.#enter("following", this.isOffline);
   }
 
   lose(): void {
     if (this.#state !== "following") return;
-    this.#state = "lost";
-    this.#cancelPatience = later(() => this.#enter("adrift", true), PATIENCE);
+    this.#state = "reconnecting";
+    this.#offlineTimer.set(() => this.#enter("offline", true), BACKPLANE_TIMEOUT_MS);
   }
 
   close(): void {
-    this.#cancelPatience?.();
+    this.#offlineTimer.clear();
   }
 
   /** Gives each connection its part of `events` in one write. */
@@ -138,58 +136,53 @@ export class Relay implements Follower {
 
   /** Resolves when every stream has been handed its events, or in the next turn if one is slow. */
   async written(): Promise<void> {
-    if (!this.#writes.size) return;
-    let timer;
-    const turn = new Promise((go) => timer = setTimeout(go));
-    await Promise.race([Promise.all(this.#writes.values()), turn]);
-    clearTimeout(timer);
+    if (this.#writes.size) await within(0, Promise.all(this.#writes.values()));
   }
 
-  #enter(state: "following" | "adrift", reset: boolean): void {
-    this.#cancelPatience?.();
+  #enter(state: "following" | "offline", resetsClients: boolean): void {
+    this.#offlineTimer.clear();
     this.#state = state;
-    for (const connection of reset ? [...this.#live] : []) {
+    for (const connection of resetsClients ? [...this.#live] : []) {
       this.#send(connection, new Packet([this.#verdict(RESET, connection)]));
     }
-    for (const connection of this.#waiting.keys()) this.#judge(connection);
+    for (const connection of this.#waiting.keys()) this.#sendVerdict(connection);
   }
 
-  /** Gives a waiting connection its verdict, unless a short wait may give it a better one. */
-  #judge(connection: Connection): void {
-    if (this.#state === "lost") return;
-    const wait = this.#waiting.get(connection)!;
-    const cursor = this.adrift || wait.expired ? undefined : wait.cursor;
-    const unknown = cursor && [cursor, wait.until].find((id) => id && !this.#log.has(id));
-    if (unknown && this.#options.expects(unknown)) {
-      wait.cancel ??= later(() => {
-        wait.expired = true;
-        this.#judge(connection);
-      }, PATIENCE);
+  /** Sends a waiting connection its verdict, unless a short wait may turn a reset into a replay. */
+  #sendVerdict(connection: HubConnection): void {
+    if (this.#state === "reconnecting") return;
+    const request = this.#waiting.get(connection)!;
+    const cursor = this.isOffline || request.timedOut ? undefined : request.cursor;
+    const unknownId = cursor && [cursor, request.until].find((id) => id && !this.#log.has(id));
+    if (unknownId && this.#options.backplane.expects?.(unknownId)) {
+      request.cancelTimeout ??= later(() => {
+        request.timedOut = true;
+        this.#sendVerdict(connection);
+      }, BACKPLANE_TIMEOUT_MS);
       return;
     }
-    wait.cancel?.();
+    request.cancelTimeout?.();
     this.#waiting.delete(connection);
     this.#live.add(connection);
     this.#router.add(connection);
     this.#scheduleHeartbeat();
 
-    const missed = cursor && !unknown ? this.#log.since(cursor) : undefined;
-    const replay = missed && heardBy(connection.audience, missed);
+    const missed = cursor && !unknownId ? this.#log.since(cursor) : undefined;
+    const replay = missed && messagesFor(connection.audience, missed);
     // A replay that overflowed the buffer would be dropped, and then asked for again without end.
     const fits = replay &&
       replay.reduce((sum, { data }) => sum + data.length, 0) <= this.#options.maxBufferedBytes;
     if (fits) {
-      this.#send(connection, new Packet([...replay, this.#verdict(RESUMED, connection)]));
-      return;
+      return this.#send(connection, new Packet([...replay, this.#verdict(RESUMED, connection)]));
     }
-    const isFirstVisit = !wait.cursor && connection.vouched && !this.adrift;
+    const isFirstVisit = !request.cursor && connection.isResumable && !this.isOffline;
     const recent = isFirstVisit
-      ? this.#recent.heardBy(connection.audience, performance.now())
+      ? this.#recent.windowFor(connection.audience, performance.now())
       : undefined;
     this.#send(connection, new Packet([this.#verdict(RESET, connection, recent)]));
   }
 
-  #verdict(event: string, { audience, vouched }: Connection, recent?: Recent): HubMessage {
+  #verdict(event: string, { audience, isResumable }: HubConnection, recent?: Recent): HubMessage {
     const terms: Terms = {
       heartbeat: this.#options.heartbeat || undefined,
       scope: scopeOf(audience),
@@ -199,25 +192,24 @@ export class Relay implements Follower {
     return {
       event,
       data: JSON.stringify(terms),
-      id: vouched && !this.adrift ? this.#log.head : "",
+      id: isResumable && !this.isOffline ? this.#log.head : "",
     };
   }
 
   #scheduleHeartbeat(): void {
-    if (!this.#options.heartbeat || !this.#live.size) return;
-    this.#cancelHeartbeat ??= later(() => {
-      const id = this.adrift ? undefined : this.#log.head;
+    if (!this.#options.heartbeat || !this.#live.size || this.#heartbeatTimer.isSet) return;
+    this.#heartbeatTimer.set(() => {
+      const id = this.isOffline ? undefined : this.#log.head;
       const packet = new Packet([{ event: HEARTBEAT, data: "ping", id }]);
       for (const connection of [...this.#live]) this.#send(connection, packet);
-      this.#cancelHeartbeat = undefined;
       this.#scheduleHeartbeat();
     }, this.#options.heartbeat);
   }
 
-  #send(connection: Connection, packet: Packet): void {
-    const { outlet } = connection;
-    if (outlet.backlog > this.#options.maxBufferedBytes) return outlet.drop();
-    const write = outlet.send(packet);
+  #send(connection: HubConnection, packet: Packet): void {
+    const { sink } = connection;
+    if (sink.backlog > this.#options.maxBufferedBytes) return sink.drop();
+    const write = sink.send(packet);
     if (!write || this.#writes.get(connection) === write) return;
     this.#writes.set(connection, write);
     write.then(() => this.#writes.get(connection) === write && this.#writes.delete(connection));

@@ -3,11 +3,11 @@ import { type Audience, tagFilter } from "./audience.ts";
 import type { HubEvent } from "./backplane.ts";
 import { type HubMessage, Packet } from "./frames.ts";
 import { InterestIndex } from "./interest_index.ts";
-import { narrowedTo, readInvalidation } from "./invalidation.ts";
+import { narrowedTo, parseInvalidation } from "./invalidation.ts";
 import { couldBePath } from "./overlap.ts";
 
 /** Up to this many interests on a channel are tried one by one, which needs no memory. */
-const FEW = 32;
+const MAX_UNINDEXED_INTERESTS = 32;
 
 /** The members whose audiences are equal. */
 interface Group<Member> {
@@ -16,36 +16,36 @@ interface Group<Member> {
 }
 
 /** The groups on one channel. */
-interface Channel<Member> {
-  /** Those with no interests, which hear every tag. */
-  wide: Set<Group<Member>>;
-  narrow: Set<Group<Member>>;
-  /** Of the narrow groups, made when an invalidation first needs it. */
+interface ChannelGroups<Member> {
+  /** The groups with no interests, which receive every tag. */
+  unfiltered: Set<Group<Member>>;
+  filtered: Set<Group<Member>>;
+  /** Of the filtered groups, made when an invalidation first needs it. */
   index?: InterestIndex<Group<Member>>;
 }
 
-/** A list of messages, linked from its last. Groups that hear the same share one. */
-interface Draft {
+/** A list of messages, linked from its last. Groups that receive the same messages share a list. */
+interface MessageList {
   message: HubMessage;
-  previous: Draft | undefined;
-  /** The latest draft that was made by adding a message to this one. */
-  longer?: Draft;
+  previous: MessageList | undefined;
+  /** The latest list that was made by adding a message to this one. */
+  longer?: MessageList;
   packet?: Packet;
 }
 
-interface Delivery<Member> {
+interface Route<Member> {
   members: Member[];
   packet: Packet;
 }
 
 /**
- * Works out who hears what. It goes from each event to its listeners, never from each listener
+ * Finds the recipients of events. It goes from each event to its listeners, never from each listener
  * through the events, so its cost follows what is delivered.
  */
 export class Router<Member extends { audience: Audience }> {
   readonly #groups = new Map<string, Group<Member>>();
   /** Every group is on the channel `undefined`, which is that of an event with no `to`. */
-  readonly #channels = new Map<string | undefined, Channel<Member>>();
+  readonly #channels = new Map<string | undefined, ChannelGroups<Member>>();
 
   add(member: Member): void {
     const { audience } = member;
@@ -54,10 +54,10 @@ export class Router<Member extends { audience: Audience }> {
     const group = { audience, members: new Set([member]) };
     this.#groups.set(audience.key, group);
     for (const name of [undefined, ...audience.channels]) {
-      const channel: Channel<Member> = this.#channels.get(name) ??
-        { wide: new Set(), narrow: new Set() };
+      const channel: ChannelGroups<Member> = this.#channels.get(name) ??
+        { unfiltered: new Set(), filtered: new Set() };
       this.#channels.set(name, channel);
-      (audience.interests ? channel.narrow : channel.wide).add(group);
+      (audience.interests ? channel.filtered : channel.unfiltered).add(group);
       channel.index?.add(group, audience.interests ?? []);
     }
   }
@@ -69,112 +69,119 @@ export class Router<Member extends { audience: Audience }> {
     this.#groups.delete(audience.key);
     for (const name of [undefined, ...audience.channels]) {
       const channel = this.#channels.get(name)!;
-      (audience.interests ? channel.narrow : channel.wide).delete(group);
+      (audience.interests ? channel.filtered : channel.unfiltered).delete(group);
       channel.index?.remove(group, audience.interests ?? []);
-      if (!channel.wide.size && !channel.narrow.size) this.#channels.delete(name);
+      if (!channel.unfiltered.size && !channel.filtered.size) this.#channels.delete(name);
     }
   }
 
-  /** One packet for each member that hears any of `events`. */
-  route(events: (HubEvent & { id?: string })[]): Delivery<Member>[] {
-    const drafts = new Map<Group<Member>, Draft>();
-    // A wide group hears just the events that are for everyone, until one is sent to its channel.
-    let common: Draft | undefined;
+  /** One packet for each member that receives any of `events`. */
+  route(events: (HubEvent & { id?: string })[]): Route<Member>[] {
+    const lists = new Map<Group<Member>, MessageList>();
+    // Unfiltered groups share the list of public events, until an event names one of their channels.
+    let common: MessageList | undefined;
     const addressed = new Set<Group<Member>>();
     for (const source of events) {
       const { event, data, id, to } = source;
       const channel = this.#channels.get(to);
       if (!channel) continue;
-      const whole = { event, data, id };
+      const message = { event, data, id };
       if (to === undefined) {
-        common = { message: whole, previous: common };
-        append(drafts, addressed, whole);
+        common = { message, previous: common };
+        append(lists, addressed, message);
       } else {
-        for (const group of channel.wide) {
-          if (common && !addressed.has(group)) drafts.set(group, common);
+        for (const group of channel.unfiltered) {
+          if (common && !addressed.has(group)) lists.set(group, common);
           addressed.add(group);
         }
-        append(drafts, channel.wide, whole);
+        append(lists, channel.unfiltered, message);
       }
-      if (event !== INVALIDATE) append(drafts, channel.narrow, whole);
-      else if (channel.narrow.size) {
-        for (const [data, groups] of narrow(channel, source)) {
-          append(drafts, groups, { event, data, id });
+      if (event !== INVALIDATE) append(lists, channel.filtered, message);
+      else if (channel.filtered.size) {
+        for (const [data, groups] of groupsByData(channel, source)) {
+          append(lists, groups, { event, data, id });
         }
       }
     }
-    const deliveries = Array.from(drafts, ([group, draft]) => deliveryOf([group], draft));
-    if (!common) return deliveries;
-    const others = [...this.#channels.get(undefined)!.wide].filter((group) =>
+    const routes = Array.from(lists, ([group, list]) => routeOf([group], list));
+    if (!common) return routes;
+    const others = [...this.#channels.get(undefined)!.unfiltered].filter((group) =>
       !addressed.has(group)
     );
-    return [deliveryOf(others, common), ...deliveries];
+    return [routeOf(others, common), ...routes];
   }
 }
 
-/** Each form that an invalidation takes for a channel's narrow groups, with those that hear it. */
-function narrow<Member>(channel: Channel<Member>, event: HubEvent): Map<string, Group<Member>[]> {
-  const invalidation = readInvalidation(event);
-  const forms = new Map<string, Group<Member>[]>();
+/** Each `data` that an invalidation is narrowed to on a channel, with the groups that receive it. */
+function groupsByData<Member>(
+  channel: ChannelGroups<Member>,
+  event: HubEvent,
+): Map<string, Group<Member>[]> {
+  const invalidation = parseInvalidation(event);
+  const groups = new Map<string, Group<Member>[]>();
   for (const [group, tags] of tagsByGroup(channel, invalidation.tags)) {
-    if (tags.length) push(forms, narrowedTo(tags, invalidation), group);
+    if (tags.length) push(groups, narrowedTo(tags, invalidation), group);
   }
-  return forms;
+  return groups;
 }
 
 function tagsByGroup<Member>(
-  channel: Channel<Member>,
+  channel: ChannelGroups<Member>,
   tags: string[],
 ): Map<Group<Member>, string[]> {
-  const heard = new Map<Group<Member>, string[]>();
-  if (!channel.index && haveFewInterests(channel.narrow)) {
-    for (const group of channel.narrow) {
-      heard.set(group, tags.filter(tagFilter(group.audience.interests)));
+  const tagsOf = new Map<Group<Member>, string[]>();
+  if (!channel.index && haveFewInterests(channel.filtered)) {
+    for (const group of channel.filtered) {
+      tagsOf.set(group, tags.filter(tagFilter(group.audience.interests)));
     }
-    return heard;
+    return tagsOf;
   }
   if (!channel.index) {
     channel.index = new InterestIndex();
-    for (const group of channel.narrow) channel.index.add(group, group.audience.interests ?? []);
+    for (const group of channel.filtered) channel.index.add(group, group.audience.interests ?? []);
   }
   for (const tag of tags) {
-    const groups = couldBePath(tag) ? channel.narrow : channel.index.find(tag);
-    for (const group of groups) push(heard, group, tag);
+    const groups = couldBePath(tag) ? channel.filtered : channel.index.find(tag);
+    for (const group of groups) push(tagsOf, group, tag);
   }
-  return heard;
+  return tagsOf;
 }
 
 function haveFewInterests(groups: Iterable<{ audience: Audience }>): boolean {
   let count = 0;
   for (const { audience } of groups) {
     count += audience.interests?.length || 1;
-    if (count > FEW) return false;
+    if (count > MAX_UNINDEXED_INTERESTS) return false;
   }
   return true;
 }
 
-/** Adds `message` to the drafts of `groups`. Those that shared a draft still do. */
-function append<Key>(drafts: Map<Key, Draft>, groups: Iterable<Key>, message: HubMessage): void {
-  const alone: Draft = { message, previous: undefined };
+/** Adds `message` to the lists of `groups`. Groups that shared a list still do. */
+function append<Key>(
+  lists: Map<Key, MessageList>,
+  groups: Iterable<Key>,
+  message: HubMessage,
+): void {
+  const alone: MessageList = { message, previous: undefined };
   for (const group of groups) {
-    const previous = drafts.get(group);
+    const previous = lists.get(group);
     if (previous && previous.longer?.message !== message) previous.longer = { message, previous };
-    drafts.set(group, previous?.longer ?? alone);
+    lists.set(group, previous?.longer ?? alone);
   }
 }
 
-function deliveryOf<Member>(groups: Group<Member>[], draft: Draft): Delivery<Member> {
+function routeOf<Member>(groups: Group<Member>[], list: MessageList): Route<Member> {
   const members = [];
   for (const group of groups) {
     for (const member of group.members) members.push(member);
   }
-  return { members, packet: draft.packet ??= new Packet(messagesOf(draft)) };
+  return { members, packet: list.packet ??= new Packet(messagesOf(list)) };
 }
 
-function messagesOf(last: Draft): HubMessage[] {
+function messagesOf(last: MessageList): HubMessage[] {
   const messages = [];
-  for (let draft: Draft | undefined = last; draft; draft = draft.previous) {
-    messages.push(draft.message);
+  for (let list: MessageList | undefined = last; list; list = list.previous) {
+    messages.push(list.message);
   }
   return messages.reverse();
 }

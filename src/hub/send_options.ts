@@ -1,5 +1,5 @@
 import { RECEIPT_PREFIX } from "../wire/events.ts";
-import { checkKeys, describe } from "./options.ts";
+import { badArgument, checkKeys } from "./options.ts";
 
 /** Whom an event is for. */
 export interface SendOptions {
@@ -27,7 +27,7 @@ export function channelOf(
   checkKeys(action, options, ["to", ...moreKeys], rule);
   const { to } = options;
   if (to === undefined || (typeof to === "string" && to !== "")) return to;
-  throw new TypeError(`Cannot ${action}: ${rule}, received ${describe(options)}`);
+  throw badArgument(action, rule, options);
 }
 
 /** The element that ends each of an invalidation's lists, if it has a receipt. */
@@ -36,6 +36,5 @@ export function receiptOf({ receipt }: InvalidateOptions = {}): string | undefin
   if (typeof receipt === "string" && /^[!-~]{1,100}$/.test(receipt)) {
     return RECEIPT_PREFIX + receipt;
   }
-  const rule = "receipt must be 1 to 100 characters from ! to ~";
-  throw new TypeError(`Cannot invalidate: ${rule}, received ${describe(receipt)}`);
+  throw badArgument("invalidate", "receipt must be 1 to 100 characters from ! to ~", receipt);
 }

@@ -1,6 +1,6 @@
 import { checkMessage, type Packet, type SSEMessage, toFrames } from "./frames.ts";
-import { describe } from "./options.ts";
-import type { Outlet, SSEStream } from "./outlet.ts";
+import { badArgument } from "./options.ts";
+import type { Sink, SSEStream } from "./sink.ts";
 
 /** The part of a WebSocket that {@linkcode CacheHub.accept} uses: Deno's, Bun's, `ws`'s, workerd's. */
 export interface HubSocket {
@@ -32,30 +32,29 @@ const POLICY_VIOLATION = 1008;
 const TRY_AGAIN_LATER = 1013;
 
 /** A socket that holds less than this is ready for more, as a response's body is. */
-const HIGH_WATER_MARK = 16_384;
+const HIGH_WATER_MARK_BYTES = 16_384;
 
-/** A client has nothing to say, but keep-alives of its own are no reason to close on it. */
-const INBOUND = { period: 60_000, frames: 120, size: 65_536 };
+/** The protocol has no frames from the client, but a client's own keep-alives are tolerated. */
+const MAX_INBOUND = { periodMs: 60_000, frames: 120, size: 65_536 };
 
 export function checkSocket(socket: HubSocket): void {
   const isSocket = typeof socket?.send === "function" && typeof socket.close === "function" &&
     typeof socket.readyState === "number";
-  if (isSocket) return;
-  throw new TypeError(`Cannot accept a socket: expected a WebSocket, received ${describe(socket)}`);
+  if (!isSocket) throw badArgument("accept a socket", "expected a WebSocket", socket);
 }
 
 /** A WebSocket as a stream of events. Each text frame holds whole events, written as in SSE. */
-export class SocketStream implements SSEStream, Outlet {
+export class SocketStream implements SSEStream, Sink {
   closed = false;
   readonly #socket: HubSocket;
   #hub?: { limit: number; onEnd: () => void };
-  /** What the last write to a ready socket left in it. One large write is no sign of a slow reader. */
-  #accepted = 0;
+  /** Bytes that the last write to a ready socket left buffered. They are no sign of a slow reader. */
+  #allowance = 0;
   #inbound = { since: -Infinity, frames: 0, size: 0 };
 
   constructor(socket: HubSocket) {
     this.#socket = socket;
-    socket.addEventListener?.("message", (event) => this.#ignore(event));
+    socket.addEventListener?.("message", (event) => this.#limitInbound(event));
     // workerd leaves the answer to a client's close to the application.
     socket.addEventListener?.("close", () => this.#end(NORMAL));
     // `ws` throws an error that nobody listens to, such as that of a frame over its limit.
@@ -63,7 +62,7 @@ export class SocketStream implements SSEStream, Outlet {
   }
 
   get backlog(): number {
-    return Math.max(this.#buffered - this.#accepted, 0);
+    return Math.max(this.#buffered - this.#allowance, 0);
   }
 
   /** Deno's socket opens only once the application has returned the response to the upgrade. */
@@ -87,7 +86,7 @@ export class SocketStream implements SSEStream, Outlet {
     this.#end(GOING_AWAY);
   }
 
-  /** What 503 is to a request. */
+  /** Closes with the WebSocket's equivalent of a 503. */
   refuse(): void {
     this.#end(TRY_AGAIN_LATER);
   }
@@ -98,14 +97,14 @@ export class SocketStream implements SSEStream, Outlet {
     this.#end(TRY_AGAIN_LATER);
   }
 
-  /** Puts the stream on a hub, which keeps it open until `release`. */
-  hold(limit: number, onEnd: () => void): this {
+  /** Puts the stream on a hub, which keeps it open until `detach`. */
+  attach(limit: number, onEnd: () => void): this {
     if (this.#hub) throw new TypeError("Cannot add a connection: the socket is on another hub");
     this.#hub = { limit, onEnd };
     return this;
   }
 
-  release(): void {
+  detach(): void {
     this.#hub = undefined;
     this.close();
   }
@@ -117,7 +116,7 @@ export class SocketStream implements SSEStream, Outlet {
   #write(frames: string[]): void {
     if (this.closed) return;
     if (this.#socket.readyState !== OPEN) return this.#end(NORMAL);
-    const wasReady = this.#buffered < HIGH_WATER_MARK;
+    const wasReady = this.#buffered < HIGH_WATER_MARK_BYTES;
     try {
       for (const frame of frames) {
         // Bun answers 0 for a frame that it threw away, and no event may be skipped.
@@ -126,19 +125,22 @@ export class SocketStream implements SSEStream, Outlet {
     } catch {
       return this.drop();
     }
-    if (wasReady) this.#accepted = this.#buffered;
+    if (wasReady) this.#allowance = this.#buffered;
   }
 
-  #ignore({ data }: { data?: { length?: number; byteLength?: number; size?: number } }): void {
+  #limitInbound(
+    { data }: { data?: { length?: number; byteLength?: number; size?: number } },
+  ): void {
     const now = performance.now();
-    if (now - this.#inbound.since > INBOUND.period) {
+    if (now - this.#inbound.since > MAX_INBOUND.periodMs) {
       this.#inbound = { since: now, frames: 0, size: 0 };
     }
     const inbound = this.#inbound;
     inbound.frames++;
     // Text, bytes or a Blob, by the runtime and the socket's `binaryType`.
     inbound.size += data?.length ?? data?.byteLength ?? data?.size ?? 0;
-    if (inbound.frames > INBOUND.frames || inbound.size > INBOUND.size) this.#end(POLICY_VIOLATION);
+    const isTooMuch = inbound.frames > MAX_INBOUND.frames || inbound.size > MAX_INBOUND.size;
+    if (isTooMuch) this.#end(POLICY_VIOLATION);
   }
 
   #end(code: number): void {

@@ -1,7 +1,7 @@
 import { STREAM_HEADERS } from "./frames.ts";
 import { NativeStream, type SSEWriter } from "./native_stream.ts";
 
-const STRATEGY = { highWaterMark: 16_384, size: (bytes: Uint8Array) => bytes.length };
+const QUEUING_STRATEGY = { highWaterMark: 16_384, size: (bytes: Uint8Array) => bytes.length };
 
 /**
  * Answers `request` with a stream of server-sent events, which `run` writes.
@@ -27,7 +27,7 @@ export function streamSSE(
     throw new TypeError(`Cannot stream events: run must be a function, received ${typeof run}`);
   }
   return openResponse(request, (stream) => {
-    stream.keepFor(() => run(stream)).catch((error) => {
+    stream.keepOpenDuring(() => run(stream)).catch((error) => {
       console.error(error);
       stream.close();
     });
@@ -70,7 +70,7 @@ export function openResponse(request: Request, use: (stream: NativeStream) => vo
       controller = undefined;
       leave();
     },
-  }, STRATEGY);
+  }, QUEUING_STRATEGY);
   request.signal.addEventListener("abort", leave);
   use(stream);
   return new Response(body, { headers: STREAM_HEADERS });

@@ -10,7 +10,7 @@ export interface SSEStream {
 }
 
 /** How a hub writes to one connection. No method throws, or waits for the reader. */
-export interface Outlet {
+export interface Sink {
   /** Bytes that the reader has not been ready for. */
   readonly backlog: number;
   /** Returns a promise if the packet is handed on later. */
@@ -20,7 +20,7 @@ export interface Outlet {
   /** Ends the stream without its backlog, and has the hub remove it. */
   drop(): void;
   /** Gives the stream back to its owner. */
-  release(): void;
+  detach(): void;
 }
 
 /** What Hono's stream has besides. Its writes never fail, even once the client has left. */
@@ -29,8 +29,8 @@ interface HonoStream {
   closed?: boolean;
 }
 
-/** The outlet for a stream that is not ours, which takes one message at a time. */
-export class ForeignOutlet implements Outlet {
+/** The sink for a stream that the application opened, which takes one message at a time. */
+export class ExternalSink implements Sink {
   backlog = 0;
   readonly #stream: SSEStream & HonoStream;
   readonly #onEnd: () => void;
@@ -46,7 +46,7 @@ export class ForeignOutlet implements Outlet {
   send({ messages }: Pick<Packet, "messages">): Promise<void> {
     for (const message of messages) {
       this.#queue.push(message);
-      this.backlog += weigh(message);
+      this.backlog += lengthOf(message);
     }
     return this.#writing ??= this.#write();
   }
@@ -67,17 +67,17 @@ export class ForeignOutlet implements Outlet {
     this.#onEnd();
   }
 
-  release(): void {
+  detach(): void {
     if (!this.#closing) this.#discard();
   }
 
   async #write(): Promise<void> {
-    // Lets `send` note this run before it can end, and keeps the application's code out of a fan-out.
+    // Lets `send` set `#writing` first, and keeps the application's code out of a fan-out.
     await undefined;
     try {
       for (let message; (message = this.#queue.shift());) {
         if (this.#stream.aborted || this.#stream.closed) throw new Error("The stream has ended");
-        this.backlog -= weigh(message);
+        this.backlog -= lengthOf(message);
         await this.#stream.writeSSE({ ...message });
       }
     } catch {
@@ -101,6 +101,6 @@ export class ForeignOutlet implements Outlet {
   }
 }
 
-function weigh({ event, data, id = "" }: HubMessage): number {
+function lengthOf({ event, data, id = "" }: HubMessage): number {
   return event.length + data.length + id.length;
 }
