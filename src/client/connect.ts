@@ -1,6 +1,5 @@
-import type { ConnectionState } from "../cache/events.ts";
 import { type Connection, type ConnectionOptions, openConnection } from "../live/connection.ts";
-import { hinter } from "../live/hints.ts";
+import { hintListener } from "../live/hints.ts";
 import { Reconnector } from "../live/reconnector.ts";
 import { serverSentEvents } from "../live/sse.ts";
 import { webSockets } from "../live/web_socket.ts";
@@ -18,19 +17,19 @@ export function connect(
   const { timeout = DEFAULT_TIMEOUT } = core.options;
   const url = core.resolve(endpoint);
   const transport = url.protocol.startsWith("ws")
-    ? webSockets()
-    : serverSentEvents(core.transport, credentials);
+    ? webSockets(url)
+    : serverSentEvents(url, core.transport, credentials);
   const parts = { journal, invalidations, store, timeout, onError: monitor.failed };
-  const life = new AbortController();
-  const takeHints = hinter(core, url, preload, life.signal);
+  const lifetime = new AbortController();
+  const takeHints = hintListener(core, url, preload, lifetime.signal);
 
   return openConnection({
     reconnector: new Reconnector(parts, url, transport),
     sharedAs: tabs && `${core.name} ${url}`,
     trust,
     streams,
-    life,
-    onState(state: ConnectionState) {
+    lifetime,
+    onState(state) {
       if (state === "open") {
         core.recover();
         catchUp(core);
@@ -44,14 +43,14 @@ export function connect(
   });
 }
 
-/** Learns what other clients heard while this one was absent, frozen or cut off. */
+/** Learns the marks that other tabs made while this tab was absent, frozen or offline. */
 function catchUp({ journal, invalidations, tabs }: Core): void {
-  // Storage may lack it, so the other tabs are asked.
+  // Storage may lack some marks, so the other tabs are asked.
   tabs?.post({ type: "sync" });
-  // This looks at the clock, which may have been set back since the last mark.
+  // Detects a clock that was set back since the last mark.
   journal.present();
   if (!journal.hasClockSlipped) return;
-  // Their marks cannot be set against what this one has read, so it is as if they were lost.
+  // Other tabs' positions can no longer be compared with this tab's, which counts as a gap.
   journal.hasClockSlipped = false;
   invalidations.invalidate(["*"], "gap");
 }

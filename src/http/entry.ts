@@ -5,11 +5,11 @@ import { buildResponse, type ResponseHead } from "./response.ts";
 /** A response as the cache holds it. Storage keeps these fields under these names. */
 export interface Entry extends Freshness {
   head: ResponseHead;
-  /** Its identity stands for the value: a 304 keeps it, so nothing is parsed or emitted again. */
+  /** A 304 keeps this very array, so an unchanged value is not parsed or emitted again. */
   body: Bytes;
   /** The tags that the server named. */
   tags: string[];
-  /** The journal's position when its request began. Later invalidations apply to it. */
+  /** The journal's position when its request began. A later mark makes the entry stale. */
   position: number;
   /** `performance.now()` when its request began, or `-Infinity` if that was not on this page. */
   requestedAt: number;
@@ -31,7 +31,7 @@ export interface Entry extends Freshness {
 }
 
 /** Fields that differ between any two answers, and say nothing of the resource. */
-const MOMENTARY = ["age", "date", "expires", "keep-alive", "set-cookie"];
+const VOLATILE_HEADERS = ["age", "date", "expires", "keep-alive", "set-cookie"];
 
 export function isOk({ head }: Entry): boolean {
   return head.status >= 200 && head.status < 300;
@@ -51,13 +51,13 @@ export function headWithout({ head }: Entry, names: string[]): ResponseHead {
   return { ...head, headers: head.headers.filter(([name]) => !names.includes(name)) };
 }
 
-/** Whether an application that reads both could tell no difference that matters. */
+/** Whether two entries have the same body, and the same headers apart from volatile ones. */
 export function isSameResponse(left: Entry, right: Entry): boolean {
-  const fields = (entry: Entry) => headWithout(entry, MOMENTARY).headers.join("\n");
+  const fields = (entry: Entry) => headWithout(entry, VOLATILE_HEADERS).headers.join("\n");
   return left.body === right.body && (left.head === right.head || fields(left) === fields(right));
 }
 
-/** A `Response` of its own for one reader. A body that streams goes to the first who asks. */
+/** A new `Response` for one reader. A streamed body goes to the first reader only. */
 export function toResponse({ stream, body, head }: Entry): Response {
   const response = stream?.response ?? buildResponse(body, head);
   if (stream) stream.response = undefined;

@@ -33,7 +33,7 @@ export function freshness(headers: Headers, sentAt: number, receivedAt: number):
   };
 }
 
-/** Whether a response answers, with no request, a reader who `requestDirectives` these (RFC 9111 5.2.1). */
+/** Whether a response is fresh enough for a request with these directives (RFC 9111 5.2.1). */
 export function isFresh(response: Freshness, requestDirectives: Directives, now: number): boolean {
   const maxAge = "max-age" in requestDirectives
     ? parseSeconds(requestDirectives["max-age"]) ?? 0

@@ -2,7 +2,7 @@ import { type Entry, headerOf, isOk, toResponse } from "./entry.ts";
 import { HttpError, RequestError } from "./errors.ts";
 
 /** The request that an error is about. */
-type Target = { method: string; url: string };
+type ErrorTarget = { method: string; url: string };
 
 export function isJsonType(type: string | null): boolean {
   return /[/+]json\s*(;|$)/i.test(type ?? "");
@@ -13,7 +13,7 @@ export function isHtmlType(type: string | null): boolean {
 }
 
 /** The entry's JSON, parsed once. Throws an `HttpError` unless the status is 2xx. */
-export function toJson(entry: Entry, target: Target): unknown {
+export function toJson(entry: Entry, target: ErrorTarget): unknown {
   if (entry.json !== undefined) return entry.json;
   if (!isOk(entry)) throw new HttpError(target.method, target.url, toResponse(entry));
   const cause = parse(entry);
@@ -23,7 +23,7 @@ export function toJson(entry: Entry, target: Target): unknown {
 
 export function notJsonError(
   entry: Entry,
-  { method, url }: Target,
+  { method, url }: ErrorTarget,
   cause: Error | undefined = parse(entry),
 ): RequestError {
   const type = headerOf(entry, "content-type");

@@ -39,7 +39,7 @@ export interface KeyRules {
   ignoreHeaders?: string[];
 }
 
-const TRACING =
+const TRACING_HEADER =
   /^(trace(parent|state)|baggage|sentry-trace|b3|x-(b3-.*|(request|correlation)-id))$/;
 
 const DIRECTIVES_OF_MODE: Partial<Record<RequestCache, string>> = {
@@ -82,12 +82,12 @@ export function describe(
     init?.[name] ?? request?.[name];
   const method = methodOf(input, init);
   const body = bodyOf(`${method} ${href}`, method, option("body"), init?.read);
-  const payload = method === "GET" ? undefined : `${method} ${spell(body)}`;
+  const payload = method === "GET" ? undefined : `${method} ${bodyToText(body)}`;
   const headers = new Headers(option("headers"));
   const fields = fieldsOf(headers);
   const isIgnored = ([name]: Field) =>
     name === "cache-control" ||
-    (ignoreHeaders?.some((ignored) => ignored.toLowerCase() === name) ?? TRACING.test(name));
+    (ignoreHeaders?.some((ignored) => ignored.toLowerCase() === name) ?? TRACING_HEADER.test(name));
   const keyed = fields.filter((field) => !isIgnored(field));
 
   const modeDirectives = DIRECTIVES_OF_MODE[option("cache") ?? "default"];
@@ -106,7 +106,7 @@ export function describe(
     redirect !== "follow" && redirect,
     mode === "no-cors" && mode,
     "no-store" in requestDirectives && "no-store",
-    // Only an answer that has passed the check may serve another read that asks for it.
+    // Only a response that has passed an integrity check may serve a read that asks for it.
     option("integrity"),
     payload,
   ].filter(Boolean);
@@ -134,14 +134,14 @@ function bodyOf(
   action: string,
   method: string,
   body: BodyInit | null | undefined,
-  isMarked?: boolean,
+  isDeclaredRead?: boolean,
 ): string | URLSearchParams | Bytes | undefined {
   const advice = 'pass method: "POST" or "QUERY", and read: true';
   if (method === "GET") {
     if (body) throw new RangeError(`Cannot ${action}: a body needs another method, so ${advice}`);
     return;
   }
-  const isAllowed = isMarked && (method === "POST" || method === "QUERY");
+  const isAllowed = isDeclaredRead && (method === "POST" || method === "QUERY");
   assertOption(action, isAllowed, `a read must be a GET, or else ${advice}`, method);
   if (!body || typeof body === "string") return body ?? undefined;
   if (body instanceof URLSearchParams) return new URLSearchParams(body);
@@ -152,7 +152,7 @@ function bodyOf(
     : concat([new Uint8Array(body)]);
 }
 
-function spell(body: string | URLSearchParams | Bytes = ""): string {
+function bodyToText(body: string | URLSearchParams | Bytes = ""): string {
   if (typeof body === "string") return `text ${body}`;
   return body instanceof URLSearchParams ? `form ${body}` : `bytes ${toBase64(body)}`;
 }

@@ -1,4 +1,4 @@
-/** What a `Response` says of itself, apart from its body. */
+/** The properties of a `Response`, apart from its body. */
 export interface ResponseHead {
   status: number;
   statusText: string;
@@ -10,7 +10,7 @@ export interface ResponseHead {
 
 type ResponseWithHeadClass = new (body: BodyInit | null, head: ResponseHead) => Response;
 
-const WITHOUT_BODY = [204, 205, 304];
+const NULL_BODY_STATUSES = [204, 205, 304];
 
 /** Defined on first use, since a test runner may supply `Response` after this module has loaded. */
 let ResponseWithHead: ResponseWithHeadClass | undefined;
@@ -22,7 +22,7 @@ export function buildResponse(body: BodyInit | null, head: ResponseHead): Respon
 
     constructor(body: BodyInit | null, head: ResponseHead) {
       const { status, headers } = head;
-      super(WITHOUT_BODY.includes(status) ? null : body, { status, headers });
+      super(NULL_BODY_STATUSES.includes(status) ? null : body, { status, headers });
       this.#head = head;
     }
 

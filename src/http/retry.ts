@@ -3,7 +3,7 @@ import { parseSeconds } from "./directives.ts";
 
 /** The longest pause that backing off chooses by itself. */
 export const MAX_BACKOFF_MS = 30_000;
-const MAX_RETRY_AFTER = 3_600_000;
+const MAX_RETRY_AFTER_MS = 3_600_000;
 
 /** The pause after `failures` earlier failures: doubled each time, and spread over its upper half. */
 export function backoff(base: number, failures: number): number {
@@ -14,7 +14,7 @@ export function backoff(base: number, failures: number): number {
 export function retryAfter(headers: Headers): number {
   const value = headers.get("retry-after");
   const pause = parseSeconds(value) ?? (parseDate(value) ?? 0) - Date.now();
-  return Math.min(Math.max(pause, 0), MAX_RETRY_AFTER);
+  return Math.min(Math.max(pause, 0), MAX_RETRY_AFTER_MS);
 }
 
 /** Whether a status says that the same request may soon succeed. */

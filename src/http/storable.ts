@@ -11,7 +11,7 @@ export function isStorable(entry: Entry, read: Read, maxBytes: number): boolean 
     entry.vary.includes("*");
   const isPartial = entry.stream || status === 206 || status === 304;
   const isTooBig = entry.body.length > maxBytes || entry.tags.length > MAX_TAGS;
-  const isWorthIt = status < 300 ||
+  const isReusable = status < 300 ||
     entry.staleAt > entry.receivedAt && !("must-understand" in directives);
-  return isWorthIt && !(isForbidden || isPartial || isTooBig);
+  return isReusable && !(isForbidden || isPartial || isTooBig);
 }

@@ -14,7 +14,7 @@ export interface RequestStart {
   requestedAt: number;
 }
 
-/** For a response of which it is unknown what has happened since. Any invalidation applies to it. */
+/** For a response of unknown age. Every mark in the journal counts as later. */
 export function unknownStart(): RequestStart {
   return { position: 0, sentAt: Date.now(), requestedAt: -Infinity };
 }

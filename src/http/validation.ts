@@ -4,11 +4,11 @@ import type { Read } from "./read.ts";
 import { buildRequest } from "./request.ts";
 import { isCrossOrigin } from "./url.ts";
 
-/** The ETag that `tagged` makes of a body. No other body has it, whoever reads the URL. */
+/** An ETag from `tagged`. It is a content hash, so it cannot match another user's response. */
 const DIGEST_ETAG = /^(W\/)?"[A-Za-z0-9+/]{24}"$/;
 
-/** Fields that describe the bytes that are held, and which a 304 therefore leaves (RFC 9111 3.2). */
-const OF_THE_BYTES = /^(etag|content-(length|encoding|range|md5))$/;
+/** Headers that describe the stored body, which a 304 therefore does not update (RFC 9111 3.2). */
+const BODY_HEADER = /^(etag|content-(length|encoding|range|md5))$/;
 
 /** Whether the server may be asked if `held` is still the answer to `read`. */
 export function canValidate(
@@ -35,8 +35,8 @@ export function toRequest(
   let cache: RequestCache = "no-store";
   if (isCrossOrigin(read.url)) {
     // Our own conditional headers would need a preflight. The browser's need none.
-    const isWorthAsking = held && (hasDigest(held) || !isInvalidated && (etag || modified));
-    if (!("no-store" in read.requestDirectives)) cache = isWorthAsking ? "no-cache" : "reload";
+    const mayRevalidate = held && (hasDigest(held) || !isInvalidated && (etag || modified));
+    if (!("no-store" in read.requestDirectives)) cache = mayRevalidate ? "no-cache" : "reload";
   } else if (etag || modified) {
     if (etag) headers.set("if-none-match", etag);
     if (modified) headers.set("if-modified-since", modified);
@@ -46,7 +46,7 @@ export function toRequest(
   return buildRequest(read.input ?? read.url, { ...read.init, headers, cache, signal });
 }
 
-/** What `answer`, to a `request` that asked about `held`, says of that entry. */
+/** Whether `held` has changed, going by the `answer` to the `request` that revalidated it. */
 export function compare(
   held: Entry,
   request: Request,
@@ -58,7 +58,7 @@ export function compare(
   if (request.cache !== "no-cache" || !isOk(answer)) return "changed";
   // The browser has revalidated its own copy, and reports a 304 as the 200 that it holds.
   if (!redirected && !answer.stream && isSameBytes(answer.body, held.body)) return "unchanged";
-  // All users of a browser share that copy, and two users' data may have one version or date.
+  // All users of a browser share its HTTP cache, and an ETag such as "v3" could match for two.
   return hasDigest(answer) ? "changed" : "unknown";
 }
 
@@ -68,7 +68,7 @@ export function updatedHeaders(held: Entry, update: Entry): Headers {
   headers.delete("age");
   headers.delete("date");
   for (const [name, value] of update.head.headers) {
-    if (!OF_THE_BYTES.test(name)) headers.set(name, value);
+    if (!BODY_HEADER.test(name)) headers.set(name, value);
   }
   return headers;
 }

@@ -6,16 +6,16 @@ import { type Entry, headerOf, sizeOf } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { isStorable } from "../http/storable.ts";
 import type { Core, Hydrated } from "../client/core.ts";
-import { addressOf, type Arrival, type Page } from "./page.ts";
+import { addressOf, type Arrival, type ServerPage } from "./page.ts";
 import { PageCursors } from "./page_cursors.ts";
 import { RecentMap } from "../client/recent_map.ts";
 
-interface Kept extends Arrival {
+interface TrackedArrival extends Arrival {
   /** When its page was made. */
   at: number;
   /**
-   * One with a variant is `waiting` for its view. It is then `offered`, until a view has claimed it
-   * or something newer has come.
+   * An arrival with a variant is `waiting` until its view names the read. It is then `offered`,
+   * until a view claims it or a newer entry replaces it.
    */
   state: "waiting" | "offered" | "spent";
 }
@@ -23,9 +23,9 @@ interface Kept extends Arrival {
 /** What the server has sent, for as long as a part of the page may have yet to hydrate. */
 export class Arrivals implements Hydrated {
   readonly #core: Core;
-  readonly #arrivals = new RecentMap<Kept>(({ entry }) => sizeOf(entry));
+  readonly #arrivals = new RecentMap<TrackedArrival>(({ entry }) => sizeOf(entry));
   readonly #cursors: PageCursors;
-  /** When the latest page was made, and the latest of those from before a `clear()`. */
+  /** When the latest page was made, and the latest page from before a `clear()`. */
   #latestAt = -Infinity;
   #clearedAt = -Infinity;
 
@@ -38,19 +38,19 @@ export class Arrivals implements Hydrated {
     });
   }
 
-  add(page: Page): void {
+  add(page: ServerPage): void {
     const { at, arrivals } = page;
-    // A router has kept it, and it belongs to the user who has left.
+    // A router has kept this page from the previous user.
     if (at <= this.#clearedAt) return;
     if (at > this.#latestAt) this.#latestAt = at;
     this.#cursors.note(page);
     for (const arrival of arrivals) {
-      const kept: Kept = { ...arrival, at, state: "waiting" };
-      if (this.#isSuperseded(kept)) continue;
-      this.#arrivals.set(kept.address, kept);
-      if (kept.read) this.#offer(kept, kept.read);
+      const tracked: TrackedArrival = { ...arrival, at, state: "waiting" };
+      if (this.#isSuperseded(tracked)) continue;
+      this.#arrivals.set(tracked.address, tracked);
+      if (tracked.read) this.#offer(tracked, tracked.read);
     }
-    // The latest page needs all of its own. Earlier ones mostly share their bytes with memory.
+    // The latest page needs all its entries. Earlier pages mostly share their bytes with memory.
     const latest = arrivals.reduce((bytes, { entry }) => bytes + sizeOf(entry), 0);
     this.#arrivals.shrinkTo(Math.max(latest, this.#core.limits.memoryBytes / 2));
   }
@@ -79,24 +79,24 @@ export class Arrivals implements Hydrated {
     return this.#cursors.confirm(attempt, slot);
   }
 
-  /** Whether it has come before, or a later one has. On going back, a router renders an old page. */
-  #isSuperseded({ address, at, entry }: Kept): boolean {
+  /** Whether this arrival or a later one is known. On going back, a router renders an old page. */
+  #isSuperseded({ address, at, entry }: TrackedArrival): boolean {
     const last = this.#arrivals.get(address);
     return !!last && (last.at > at || last.at === at && isSameBytes(last.entry.body, entry.body));
   }
 
-  #offer(arrival: Kept, read: Read): void {
+  #offer(arrival: TrackedArrival, read: Read): void {
     const { cache, limits } = this.#core;
     const { entry } = arrival;
     const slot = cache.slot(read);
     const own = slot.latest ?? slot.held;
-    const isOutranked = !!own && this.#outranks(own, arrival, slot);
-    arrival.state = isOutranked ? "spent" : "offered";
-    if (isOutranked) {
-      // If they differ, only the server can say which is right.
+    const keepsOwn = !!own && this.#isAsNew(own, arrival, slot);
+    arrival.state = keepsOwn ? "spent" : "offered";
+    if (keepsOwn) {
+      // If the bodies differ, only the server can say which is right.
       if (!isSameBytes(own.body, entry.body)) slot.doubt();
     } else {
-      // What storage gives is older, and a revalidation of `own` may be.
+      // The stored entry is older than the arrival, and a response in flight may be too.
       if (own || slot.loader.state.phase === "restoring") slot.loader.cancel();
       if (isStorable(entry, read, limits.entryBytes)) slot.adopt(entry);
       else {
@@ -111,16 +111,18 @@ export class Arrivals implements Hydrated {
     slot.release();
   }
 
-  /** Whether the client's `own` entry is likely to be no older. A wrong guess is revalidated. */
-  #outranks(own: Entry, { entry, at }: Kept, { tags, loader }: Slot): boolean {
+  /** Whether the client's `own` entry is probably as new as the arrival. Revalidation checks it. */
+  #isAsNew(own: Entry, { entry, at }: TrackedArrival, { tags, loader }: Slot): boolean {
     const { policy } = this.#core;
     if (isSameBytes(own.body, entry.body)) {
       return loader.state.phase === "loading" || policy.isCurrent(own, tags, {});
     }
-    const ours = secondOf(own);
-    const theirs = secondOf(entry) ?? Math.floor(at / 1000);
-    if (ours !== undefined && !Number.isNaN(theirs) && ours !== theirs) return ours > theirs;
-    // What this page has read may well be the newer. What it found in storage is older.
+    const ownSecond = secondOf(own);
+    const arrivalSecond = secondOf(entry) ?? Math.floor(at / 1000);
+    if (ownSecond !== undefined && !Number.isNaN(arrivalSecond) && ownSecond !== arrivalSecond) {
+      return ownSecond > arrivalSecond;
+    }
+    // An entry that this page requested may be the newer. An entry from storage is older.
     return own.requestedAt > -Infinity && !policy.isInvalidated(own, tags);
   }
 }

@@ -2,8 +2,8 @@ import { headWithout, isOk } from "../http/entry.ts";
 import { isUnder } from "../http/url.ts";
 import { assertOption } from "../runtime/options.ts";
 import { type Client, coreOf } from "../client/client.ts";
-import { type Carried, type Dehydrated, encodeBody, variantOf, VERSION } from "./format.ts";
-import { missedBy, type Rendered, renderedBy, STAND_IN } from "./server_render.ts";
+import { type Dehydrated, type DehydratedEntry, encodeBody, variantOf, VERSION } from "./format.ts";
+import { missedBy, PLACEHOLDER_ORIGIN, type Rendered, renderedBy } from "./server_render.ts";
 
 /**
  * What a client has rendered and holds in memory, as JSON that is safe inside a script element.
@@ -16,7 +16,7 @@ export function dehydrate(client: Client, { cursor }: { cursor?: string } = {}):
   const core = coreOf(client);
   const isCursor = cursor === undefined || typeof cursor === "string";
   assertOption("dehydrate", isCursor, "cursor must be the string from hub.cursor", cursor);
-  const { origin = STAND_IN } = core;
+  const { origin = PLACEHOLDER_ORIGIN } = core;
   const rendered = renderedBy(core);
   // A server component's client only reads, for a render that comes later and may use all of it.
   const hasRendered = [...rendered.values()].length > 0;
@@ -29,7 +29,7 @@ export function dehydrate(client: Client, { cursor }: { cursor?: string } = {}):
   // "//" would start a host.
   const relative = (url: string) =>
     isUnder(origin, url) ? url.slice(origin.length).replace(/^\/\//, "/.//") : url;
-  const carry = ({ read, entry }: Rendered): Carried => {
+  const serialize = ({ read, entry }: Rendered): DehydratedEntry => {
     const { type: _, ...head } = headWithout(entry, ["set-cookie", "set-cookie2"]);
     return {
       url: relative(read.url),
@@ -40,14 +40,14 @@ export function dehydrate(client: Client, { cursor }: { cursor?: string } = {}):
       ...encodeBody(entry.body),
     };
   };
-  const carried = [...found.values()].filter(({ entry }) => isOk(entry));
-  // What came from storage, or from another page, was read before the cursor was taken.
-  const isAllRead = carried.every(({ entry }) => entry.requestedAt > -Infinity);
+  const successes = [...found.values()].filter(({ entry }) => isOk(entry));
+  // An entry from storage, or from another page, was read before the cursor was taken.
+  const isAllRead = successes.every(({ entry }) => entry.requestedAt > -Infinity);
   const state: Dehydrated = {
     freshet: VERSION,
     at: Date.now(),
     cursor: isAllRead ? cursor : undefined,
-    entries: carried.map(carry),
+    entries: successes.map(serialize),
   };
   // Without "<" no tag or comment can start, and the text is still both JSON and JavaScript.
   return JSON.stringify(state).replace(

@@ -1,4 +1,4 @@
-import { type Bytes, encode, toBase64 } from "../wire/bytes.ts";
+import { type Bytes, encode, fromBase64, toBase64 } from "../wire/bytes.ts";
 import type { Read } from "../http/read.ts";
 import type { ResponseHead } from "../http/response.ts";
 
@@ -11,17 +11,17 @@ export interface Dehydrated {
   at?: number;
   /** The hub's cursor from before the entries were read. */
   cursor?: string;
-  entries: Carried[];
+  entries: DehydratedEntry[];
 }
 
-/** An entry as it travels. Addresses at the API's origin are paths, since the origin may differ. */
-export interface Carried {
+/** An entry in that text. URLs at the API's origin are paths, since the origin may differ. */
+export interface DehydratedEntry {
   url: string;
   /** A digest of the request's headers, modes and body, or 0 for a plain read. */
   variant: number;
-  /** A render used it, so the browser must show it even if it cannot be kept. */
+  /** A render used this entry, so the browser must show it even if it cannot be stored. */
   rendered: boolean;
-  /** Views that do not wait were rendered before it came. */
+  /** Views that do not wait were rendered before this entry was loaded. */
   late?: boolean;
   head: Omit<ResponseHead, "type">;
   /** The body: as text if it is UTF-8, else in Base64. */
@@ -43,7 +43,7 @@ export function variantOf({ init, keyed = [], requestDirectives, payload }: Read
   return (high >>> 12) * 2 ** 32 + (low >>> 0) + 1;
 }
 
-export function encodeBody(body: Uint8Array): Pick<Carried, "text" | "base64"> {
+export function encodeBody(body: Uint8Array): Pick<DehydratedEntry, "text" | "base64"> {
   try {
     return { text: new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(body) };
   } catch {
@@ -51,8 +51,8 @@ export function encodeBody(body: Uint8Array): Pick<Carried, "text" | "base64"> {
   }
 }
 
-export function decodeBody({ text, base64 }: Carried): Bytes {
+export function decodeBody({ text, base64 }: DehydratedEntry): Bytes {
   if (typeof text === "string") return encode(text);
   if (typeof base64 !== "string") throw new TypeError("An entry has no body");
-  return Uint8Array.from(atob(base64), (char) => char.charCodeAt(0));
+  return fromBase64(base64);
 }

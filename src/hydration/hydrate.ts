@@ -2,7 +2,7 @@ import { Arrivals } from "./arrivals.ts";
 import { type Client, coreOf } from "../client/client.ts";
 import type { Core } from "../client/core.ts";
 import { defaultCore } from "../client/default_client.ts";
-import { type Page, parsePage } from "./page.ts";
+import { parsePage, type ServerPage } from "./page.ts";
 
 /**
  * Gives a client the text from `dehydrate`, before the page hydrates. Each entry shows at once, unless
@@ -17,8 +17,8 @@ export function hydrate(...args: [Client, string] | [string]): void {
   receive(core, parsePage(core, text));
 }
 
-export function receive(core: Core, page: Page): void {
-  // No read of these will look in storage, and finding it empty later would repeat each of them.
+export function receive(core: Core, page: ServerPage): void {
+  // Hydrated reads skip storage. Loading the journal only later would revalidate each again.
   core.store?.pull();
   const arrivals = core.attached("arrivals", () => new Arrivals(core));
   core.hydrated = arrivals;

@@ -2,13 +2,14 @@ import type { Entry } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { toEntry, unknownStart } from "../http/to_entry.ts";
 import { resolve } from "../http/url.ts";
+import { isValidCursor } from "../live/stream.ts";
 import { quote } from "../runtime/quote.ts";
 import type { Core } from "../client/core.ts";
-import { type Carried, decodeBody, type Dehydrated, variantOf, VERSION } from "./format.ts";
-import { describeForRender, STAND_IN } from "./server_render.ts";
+import { decodeBody, type Dehydrated, type DehydratedEntry, variantOf, VERSION } from "./format.ts";
+import { describeForRender, PLACEHOLDER_ORIGIN } from "./server_render.ts";
 
 /** The text from `dehydrate`, parsed. */
-export interface Page {
+export interface ServerPage {
   /** When it was made, by the server's clock. `NaN` if it does not say, and so has no order. */
   at: number;
   cursor?: string;
@@ -18,31 +19,28 @@ export interface Page {
 /** An entry that has come with a page. */
 export interface Arrival {
   address: string;
-  /** Unset for one with a variant, since no key can be made from a digest. */
+  /** Unset for an entry with a variant, since no key can be made from a digest. */
   read?: Read;
   rendered: boolean;
   late: boolean;
   entry: Entry;
 }
 
-/** It goes back in a header. */
-const CURSOR = /^[!-~]{1,256}$/;
-
-/** What a read and the arrival that answers it have in common. */
+/** The key under which a read finds its arrival. */
 export function addressOf(read: Read, variant = variantOf(read)): string {
   return `${variant} ${read.url}`;
 }
 
-/** Reads all of `text`, and changes nothing. */
-export function parsePage(core: Core, text: string): Page {
+/** Checks all of `text` before anything uses it. */
+export function parsePage(core: Core, text: string): ServerPage {
   core.lifetime.throwIfAborted();
   try {
     const { freshet, at, cursor, entries }: Dehydrated = JSON.parse(text);
     if (freshet !== VERSION) throw new RangeError(`The format's version is ${freshet}`);
     return {
       at: typeof at === "number" ? at : NaN,
-      cursor: typeof cursor === "string" && CURSOR.test(cursor) ? cursor : undefined,
-      arrivals: entries.map((carried) => toArrival(core, carried)),
+      cursor: isValidCursor(cursor) ? cursor : undefined,
+      arrivals: entries.map((item) => toArrival(core, item)),
     };
   } catch (cause) {
     const received = typeof text === "string" ? JSON.stringify(text.slice(0, 30)) : quote(text);
@@ -52,22 +50,17 @@ export function parsePage(core: Core, text: string): Page {
   }
 }
 
-function toArrival(core: Core, carried: Carried): Arrival {
-  const { variant, rendered, head: { status, statusText, url, redirected, headers } } = carried;
+function toArrival(core: Core, item: DehydratedEntry): Arrival {
+  const { variant, rendered, head: { status, statusText, url, redirected, headers } } = item;
   if (typeof variant !== "number" || typeof statusText !== "string" || typeof status !== "number") {
     throw new TypeError("An entry is malformed");
   }
-  const read = describeForRender(core, carried.url);
-  const head = {
-    status,
-    statusText,
-    url: resolve(url, core.base() ?? STAND_IN).href,
-    redirected,
-    type: "basic" as const,
-  };
+  const read = describeForRender(core, item.url);
+  const { href } = resolve(url, core.base() ?? PLACEHOLDER_ORIGIN);
+  const head = { status, statusText, url: href, redirected, type: "basic" as const };
   const checked = new Response(null, { status, headers });
-  // The page may have lain in a cache, so nothing is known of what has happened since.
-  const entry = toEntry(read, head, checked.headers, decodeBody(carried), unknownStart());
+  // The page may come from a cache, so any invalidation may be later than its entries.
+  const entry = toEntry(read, head, checked.headers, decodeBody(item), unknownStart());
   const address = addressOf(read, variant);
-  return { address, read: variant ? undefined : read, rendered, late: !!carried.late, entry };
+  return { address, read: variant ? undefined : read, rendered, late: !!item.late, entry };
 }

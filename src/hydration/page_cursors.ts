@@ -8,26 +8,26 @@ import { changesSince } from "../live/changes_since.ts";
 import { within } from "../runtime/timers.ts";
 import { matches } from "../wire/pattern.ts";
 import type { Core } from "../client/core.ts";
-import type { Page } from "./page.ts";
+import type { ServerPage } from "./page.ts";
 
 /** How long a hydrated page may take to call `connect`, which it usually does in an effect. */
-const CONNECT_PATIENCE = 2000;
+const CONNECT_TIMEOUT_MS = 2000;
 
 /** The cursor that came with one page. */
 interface PageCursor {
   id: string;
-  /** When the page came: in the client's journal, and in that of what the hub may not know. */
+  /** When the page came, in the client's journal and in the journal of unannounced marks. */
   position: number;
   unannouncedPosition: number;
-  /** By `performance.now()`: until when it may wait for the page to connect. */
+  /** By `performance.now()`: until when reads wait for the page to call `connect`. */
   connectsBy: number;
   /** The client's own cursors at that time. */
   own: Promise<JournalRecord["cursors"]>;
-  answers: Map<Stream, Promise<Answer | undefined>>;
+  answers: Map<Stream, Promise<HubAnswer | undefined>>;
 }
 
 /** What has changed between a page's cursor and the `position`. */
-interface Answer {
+interface HubAnswer {
   position: number;
   changed: string[];
 }
@@ -37,8 +37,8 @@ interface Answer {
  *
  *   page's cursor ──── the hub's answer ──── position ──── the client's stream ────
  *
- * The client's stream and cursor are left alone, since its stored entries rely on them. The question
- * is put once the stream is trusted, so an entry that passes is as good as one read at that moment.
+ * The client's stream and cursor are left alone, since its stored entries rely on them. The hub is
+ * asked once the stream is trusted, so an unchanged entry counts as read at that moment.
  */
 export class PageCursors {
   readonly #core: Core;
@@ -50,7 +50,7 @@ export class PageCursors {
     this.#core = core;
   }
 
-  note({ cursor: id, arrivals }: Page): void {
+  note({ cursor: id, arrivals }: ServerPage): void {
     const { journal, store, transport } = this.#core;
     // After a clear(), nothing tells which user a page was rendered for.
     if (!id || transport.generation) return;
@@ -59,7 +59,7 @@ export class PageCursors {
       id,
       position: journal.tick(),
       unannouncedPosition: this.#unannounced.tick(),
-      connectsBy: performance.now() + CONNECT_PATIENCE,
+      connectsBy: performance.now() + CONNECT_TIMEOUT_MS,
       own: Promise.resolve(store?.pull()).then(() => ({ ...journal.cursors })),
       answers: new Map(),
     };
@@ -97,16 +97,16 @@ export class PageCursors {
     return !policy.isInvalidated(entry, tags) && policy.isVouchedFor(entry) ? entry : undefined;
   }
 
-  async #ask(stream: Stream, id: string): Promise<Answer | undefined> {
+  async #ask(stream: Stream, id: string): Promise<HubAnswer | undefined> {
     const { journal, invalidations, lifetime } = this.#core;
-    // That event would be marked before `position`, though it may come after the hub's answer.
+    // The event of our own write would be marked before `position`, yet may follow the answer.
     if (invalidations.awaitsEvent) return;
     const position = journal.tick();
     const changed = await changesSince(stream, id, lifetime);
     return changed && { position, changed };
   }
 
-  /** Whether the client has learnt of a change since the page came, in some other way. */
+  /** Whether the client has learnt of a change since the page came, other than by its stream. */
   #isOvertaken({ position, unannouncedPosition }: PageCursor, tags: string[]): boolean {
     return this.#core.journal.lastWrite > position ||
       !!this.#unannounced?.touched(tags, unannouncedPosition);
@@ -121,13 +121,13 @@ export class PageCursors {
     return journal;
   }
 
-  async #connected(patience: number): Promise<void> {
-    if (patience <= 0) return;
+  async #connected(timeout: number): Promise<void> {
+    if (timeout <= 0) return;
     let stop = () => {};
     const connected = new Promise<void>((resolve) => {
       stop = this.#core.monitor.listen(({ type }) => type === "connection" && resolve());
     });
-    await within(patience, connected);
+    await within(timeout, connected);
     stop();
   }
 }

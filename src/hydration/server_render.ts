@@ -14,17 +14,17 @@ export interface Rendered {
 
 /** A stale entry this young was read for this page, as by `preload`. No mount would revalidate it. */
 const RECENT = 5000;
-/** What one page may need remembered, however little memory the client has. */
-const PAGE_BYTES = 16 * 2 ** 20;
-const MISSED_BYTES = 2 ** 20;
+/** The bytes kept for one page's render, however little memory the client has. */
+const MIN_RENDERED_BYTES = 16 * 2 ** 20;
+const MAX_MISSED_BYTES = 2 ** 20;
 
 /** The origin of paths on a server that has no `baseUrl`. No request goes there. */
-export const STAND_IN = "https://freshet.invalid";
+export const PLACEHOLDER_ORIGIN = "https://freshet.invalid";
 
 /** As `core.describe`, but with no base a path still names a read, which `hydrate` may answer. */
 export function describeForRender(core: Core, input: RequestInfo | URL, init?: ReadInit): Read {
   const needsBase = typeof input === "string" && !core.base();
-  return core.describe(needsBase ? resolve(input, STAND_IN) : input, init);
+  return core.describe(needsBase ? resolve(input, PLACEHOLDER_ORIGIN) : input, init);
 }
 
 /** What server renders have used, by key, for `dehydrate`. */
@@ -44,20 +44,20 @@ export function missedBy(core: Core): RecentMap<string> {
 export function noteMissed(core: Core, { key }: Read, isMissed: boolean): void {
   if (!isMissed) return missedBy(core).delete(key);
   missedBy(core).set(key, key);
-  missedBy(core).shrinkTo(MISSED_BYTES);
+  missedBy(core).shrinkTo(MAX_MISSED_BYTES);
 }
 
-/** The response for a server render, at once if memory has it. Nothing goes on after its answer. */
+/** The response for a server render, at once if memory has it. It starts no background work. */
 export function readForRender(core: Core, read: Read): Entry | Promise<Entry> {
   const note = (entry: Entry) => {
     const rendered = renderedBy(core);
     rendered.set(read.key, { read, entry });
-    rendered.shrinkTo(Math.max(core.limits.memoryBytes, PAGE_BYTES));
+    rendered.shrinkTo(Math.max(core.limits.memoryBytes, MIN_RENDERED_BYTES));
     return entry;
   };
   const held = core.hydrated?.rendered(read, "a view that waits") ?? usableNow(core, read);
   if (held) return note(held);
-  if (isUnder(STAND_IN, read.url)) throw leftToBrowser(read);
+  if (isUnder(PLACEHOLDER_ORIGIN, read.url)) throw renderInBrowserError(read);
   return new Promise((resolve, reject) => {
     core.cache.subscribe(read, {
       kind: "request",
@@ -69,8 +69,8 @@ export function readForRender(core: Core, read: Read): Entry | Promise<Entry> {
   });
 }
 
-/** React sends the nearest Suspense fallback for it. The digest tells Next.js that this is no fault. */
-function leftToBrowser({ url }: Read): Error {
+/** React answers this error with the nearest Suspense fallback. Next.js knows the digest. */
+function renderInBrowserError({ url }: Read): Error {
   const reason = `Cannot resolve ${quote(pathOf(url))} on a server: ` +
     "expected an absolute URL or a baseUrl, or its response from hydrate";
   return Object.assign(new TypeError(reason), {

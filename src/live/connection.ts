@@ -5,16 +5,16 @@ import { onPageEvents } from "../runtime/browser.ts";
 import { guarded } from "../runtime/callbacks.ts";
 import { within } from "../runtime/timers.ts";
 import { matches } from "../wire/pattern.ts";
-import { type Hold, share } from "./election.ts";
+import { type HoldStream, shareStream } from "./election.ts";
 import type { PreloadOptions } from "./hints.ts";
 import type { Reconnector } from "./reconnector.ts";
-import type { Status, StreamListener } from "./stream_listener.ts";
+import type { StreamListener, StreamStatus } from "./stream.ts";
 
 /** How a live connection behaves. */
 export interface ConnectionOptions {
   /** What is read ahead of need. */
   preload?: PreloadOptions;
-  /** Skips revalidating tagged entries that the stream vouches for. Default: `false`. */
+  /** Skips revalidating tagged entries while the stream has missed nothing. Default: `false`. */
   trust?: boolean;
   /** Whether the stream's request carries cookies. Default: as for `fetch`. */
   credentials?: RequestCredentials;
@@ -37,45 +37,44 @@ export interface ConnectionParts {
   /** The name under which tabs share the stream. Without one, this tab has its own. */
   sharedAs?: string;
   trust?: boolean;
-  /** The client's streams, of which this is one until it is closed. */
+  /** The client's streams. This stream is in the set until it is closed. */
   streams: Set<Stream>;
   /** Aborted by `close`. */
-  life: AbortController;
+  lifetime: AbortController;
   onState(state: ConnectionState): void;
   onEvent(name: string, data: string, isHolder: boolean): void;
 }
 
-/** How long a read waits to learn whether a trusted stream vouches for its entry. */
-const TRUST_PATIENCE = 2000;
+/** How long a read waits for a trusted stream to start, before it revalidates its entry. */
+const TRUST_TIMEOUT_MS = 2000;
 
-/** One tab's end of a stream, whether it holds the stream or hears of it from the tab that does. */
+/** One tab's connection. The tab either holds the stream or gets its events from the holder. */
 export function openConnection(
-  { reconnector, sharedAs, trust, streams, life, onState, onEvent }: ConnectionParts,
+  { reconnector, sharedAs, trust, streams, lifetime, onState, onEvent }: ConnectionParts,
 ): Connection {
   const eventListeners = new Set<(name: string, data: string) => void>();
   const stateListeners = new Set<(state: ConnectionState) => void>();
-  let status: Status = { state: "connecting" };
-  /** Unset while the page is frozen or hidden away. */
-  let session: AbortController | undefined;
+  let status: StreamStatus = { state: "connecting" };
+  /** Unset while the page is frozen or in the back/forward cache. */
+  let running: AbortController | undefined;
   /** Set while this tab holds the stream. */
   let restart: (() => void) | undefined;
   let endStarting: (() => void) | undefined;
 
-  const stream = {
+  const stream: Stream & { starting?: Promise<unknown> } = {
     get state() {
       return status.state;
     },
-    starting: undefined as Promise<unknown> | undefined,
-    covers: (tags: string[]) =>
+    covers: (tags) =>
       !!trust && tags.every((tag) => status.covers?.some((pattern) => matches(pattern, tag))),
     sharedAs,
     lastId: () => reconnector.lastId,
-    listenFrom: reconnector.listenFrom,
+    listenFrom: (cursor, signal, received) => reconnector.transport({ cursor, signal, received }),
     restart: () => restart?.(),
     close() {
       if (!streams.delete(stream)) return;
-      life.abort();
-      session?.abort();
+      lifetime.abort();
+      running?.abort();
       listener.status({ state: "closed", failed: true });
     },
   };
@@ -95,8 +94,8 @@ export function openConnection(
     },
   };
 
-  const hold: Hold = (relay, signal, giveWay) => {
-    restart = () => reconnector.start(relay, giveWay);
+  const hold: HoldStream = (relay, signal, stepDown) => {
+    restart = () => reconnector.start(relay, stepDown);
     onAbort(signal, () => {
       restart = undefined;
       reconnector.stop();
@@ -105,24 +104,24 @@ export function openConnection(
   };
 
   function resume(): void {
-    if (session || life.signal.aborted) return;
-    session = new AbortController();
-    if (sharedAs) share(sharedAs, { hold, listener, lastId: stream.lastId }, session.signal);
-    else hold(listener, session.signal);
+    if (running || lifetime.signal.aborted) return;
+    running = new AbortController();
+    if (sharedAs) shareStream(sharedAs, { hold, listener, lastId: stream.lastId }, running.signal);
+    else hold(listener, running.signal);
   }
 
   function suspend(): void {
-    session?.abort();
-    session = undefined;
+    running?.abort();
+    running = undefined;
     listener.status({ state: "connecting" });
   }
 
   if (trust) {
     const decided = new Promise<void>((resolve) => endStarting = resolve);
-    stream.starting = within(TRUST_PATIENCE, decided).then(() => stream.starting = undefined);
+    stream.starting = within(TRUST_TIMEOUT_MS, decided).then(() => stream.starting = undefined);
   }
-  onPageEvents(["pagehide", "freeze"], suspend, life.signal);
-  onPageEvents(["pageshow", "resume"], resume, life.signal);
+  onPageEvents(["pagehide", "freeze"], suspend, lifetime.signal);
+  onPageEvents(["pageshow", "resume"], resume, lifetime.signal);
   streams.add(stream);
   onState("connecting");
   resume();
@@ -131,16 +130,14 @@ export function openConnection(
     get state() {
       return status.state;
     },
-    on: (event, hear) =>
-      addTo(eventListeners, (name, data) => {
-        if (name === event) guarded(hear, data);
-      }),
-    onStateChange: (hear) => addTo(stateListeners, (state) => guarded(hear, state)),
+    on: (event, notify) =>
+      addTo(eventListeners, (name, data) => name === event && guarded(notify, data)),
+    onStateChange: (notify) => addTo(stateListeners, (state) => guarded(notify, state)),
     close: stream.close,
   };
 }
 
-function addTo<Listener>(listeners: Set<Listener>, listener: Listener): () => void {
+function addTo<T>(listeners: Set<T>, listener: T): () => void {
   listeners.add(listener);
   return () => void listeners.delete(listener);
 }

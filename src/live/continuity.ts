@@ -1,3 +1,4 @@
+import type { EventSourceMessage } from "eventsource-parser";
 import type { Invalidations } from "../cache/invalidations.ts";
 import type { Cursor, Journal, Mark } from "../cache/journal.ts";
 import type { PersistentStore } from "../cache/persistent_store.ts";
@@ -11,8 +12,7 @@ import {
   RESUMED,
   type Terms,
 } from "../wire/events.ts";
-import type { StreamEvent } from "./event_parser.ts";
-import type { StreamListener } from "./stream_listener.ts";
+import { isValidCursor, type StreamListener } from "./stream.ts";
 
 export interface ContinuityParts {
   journal: Journal;
@@ -20,18 +20,17 @@ export interface ContinuityParts {
   store?: Pick<PersistentStore, "pull" | "saveCursor">;
 }
 
-/** How long to wait for `resumed` or `reset`: from a hub that gave us a cursor, and from anyone else. */
-const REPLAY_PATIENCE = 5000;
-const FIRST_PATIENCE = 250;
-/** An id goes back in a header, so one that no header can hold is no use. */
-const ID = /^[!-~]{1,256}$/;
+/** How long to wait for `resumed` or `reset` from a hub that has given us a cursor. */
+const REPLAY_TIMEOUT_MS = 5000;
+/** The same without a cursor, when the server may be no hub and never send either. */
+const GREETING_TIMEOUT_MS = 250;
 
 /**
  * Applies the events of one stream to the cache. Only `resumed`, in answer to our cursor, shows
  * that nothing was missed. Anything else is a gap, which invalidates everything.
  */
 export class Continuity {
-  /** Whether it is settled that there was a gap, or that there was none. */
+  /** Whether it is known yet if there was a gap. */
   isDecided = false;
   /** The hub's heartbeat interval. */
   heartbeat?: number;
@@ -39,10 +38,10 @@ export class Continuity {
   readonly #listener: StreamListener;
   /** Without the query, which may hold a token. */
   readonly #endpoint: string;
-  readonly #patience = new Alarm();
+  readonly #deadline = new Alarm();
   #cursor?: Cursor;
   #isOpen = false;
-  /** Ids count only after the hub's word: until then, what lies before them is unknown. */
+  /** Ids become the cursor only after `resumed` or `reset`, since a gap may lie before them. */
   #isTracking = false;
 
   constructor(parts: ContinuityParts, endpoint: URL, listener: StreamListener) {
@@ -60,76 +59,73 @@ export class Continuity {
   async cursor(): Promise<string | undefined> {
     await this.#parts.store?.pull();
     const cursor = this.#parts.journal.cursors[this.#endpoint];
-    this.#cursor = cursor && ID.test(cursor.id) ? cursor : undefined;
+    this.#cursor = isValidCursor(cursor?.id) ? cursor : undefined;
     return this.#cursor?.id;
   }
 
   opened(): void {
     this.#isOpen = true;
-    this.#patience.set(() => this.#decide(RESET), this.#cursor ? REPLAY_PATIENCE : FIRST_PATIENCE);
+    const timeout = this.#cursor ? REPLAY_TIMEOUT_MS : GREETING_TIMEOUT_MS;
+    this.#deadline.set(() => this.#decide(RESET), timeout);
     this.#listener.status({ state: "open" });
   }
 
-  hear({ name, data, id: given = "" }: StreamEvent): void {
-    const id = ID.test(given) ? given : undefined;
+  apply({ event: name = "message", data, id: given }: EventSourceMessage): void {
+    const id = isValidCursor(given) ? given : undefined;
     if (name === RESUMED || name === RESET) this.#decide(name, id, parseTerms(data));
     else {
       if (name === INVALIDATE) this.#invalidate(data);
-      if (id && this.#isTracking) this.#move({ ...this.#cursor, id });
+      if (id && this.#isTracking) this.moveCursor({ ...this.#cursor, id });
     }
     this.#listener.event(name, data);
   }
 
   stop(): void {
-    this.#patience.clear();
+    this.#deadline.clear();
   }
 
-  /** The server ended the stream. If it never says more than this, the gap must still be closed. */
+  /** A stream that ends before `resumed` or `reset` counts as a gap. */
   ended(): void {
-    if (this.#isOpen && !this.isDecided) this.#closeGap();
+    if (this.#isOpen && !this.isDecided) this.#markGap();
   }
 
-  forget(): void {
-    this.#move(undefined);
+  moveCursor(cursor: Cursor | undefined): void {
+    if (cursor?.id === this.#cursor?.id && cursor?.scope === this.#cursor?.scope) return;
+    this.#cursor = cursor;
+    this.#parts.journal.cursors[this.#endpoint] = cursor;
+    this.#parts.store?.saveCursor(this.#endpoint, cursor);
   }
 
   #invalidate(data: string): void {
-    // What an unreadable invalidation named is unknown, so it might be anything.
+    // An unreadable invalidation might have named any tag.
     const tags = parseList(data) ?? ["*"];
     const id = tags.at(-1)?.startsWith(RECEIPT_PREFIX) && tags.pop()?.slice(RECEIPT_PREFIX.length);
     this.#parts.invalidations.invalidate(tags, "stream", id ? { id, by: "stream" } : undefined);
   }
 
-  #decide(word: string, id?: string, { heartbeat, scope, interests, recent }: Terms = {}): void {
-    this.#patience.clear();
-    const isUnbroken = word === RESUMED && this.#cursor && this.#cursor.scope === scope;
-    if (!isUnbroken) this.#closeGap(this.#cursor ? undefined : recent);
+  #decide(name: string, id?: string, { heartbeat, scope, interests, recent }: Terms = {}): void {
+    this.#deadline.clear();
+    const isUnbroken = name === RESUMED && this.#cursor && this.#cursor.scope === scope;
+    if (!isUnbroken) this.#markGap(this.#cursor ? undefined : recent);
     this.isDecided = true;
     this.heartbeat = Number(heartbeat) > 0 ? heartbeat : undefined;
     this.#isTracking = !!id;
-    this.#move(id ? { id, scope } : undefined);
+    this.moveCursor(id ? { id, scope } : undefined);
     const covers = Array.isArray(interests) ? interests.map(String) : ["*"];
     this.#listener.status(id ? { state: "open", covers } : { state: "open", failed: true });
   }
 
   /** Invalidates everything, except what was read in a `recent` stretch and has not changed since. */
-  #closeGap(recent?: Recent): void {
+  #markGap(recent?: Recent): void {
     const { journal, invalidations } = this.#parts;
     const marks: Mark[] = isRecent(recent)
       ? [["*", recent.span] as const, ...recent.tags].map(([tag, age]) => [tag, journal.ago(age)])
       : [["*", journal.tick()]];
     invalidations.mark(marks, "gap");
   }
-
-  #move(cursor: Cursor | undefined): void {
-    if (cursor?.id === this.#cursor?.id && cursor?.scope === this.#cursor?.scope) return;
-    this.#cursor = cursor;
-    this.#parts.journal.cursors[this.#endpoint] = cursor;
-    this.#parts.store?.saveCursor(this.#endpoint, cursor);
-  }
 }
 
-/** The terms are optional. */
+/** A server may send `resumed` or `reset` with no terms. */
 function parseTerms(data: string): Terms {
   try {
     return JSON.parse(data) ?? {};

@@ -3,57 +3,62 @@ import { webLocks } from "../runtime/browser.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { openChannel } from "../runtime/channel.ts";
 import { Alarm, within } from "../runtime/timers.ts";
-import type { Status, StreamListener } from "./stream_listener.ts";
+import type { StreamListener, StreamStatus } from "./stream.ts";
 
 /**
- * As it travels, also to and from tabs of an older release. The holder sends its claim, with a status
- * or an event. A claim of 0 asks who holds the stream, or with a status says that the holder has left.
+ * Posted between tabs, also those of an older release. The holder sends its claim with a status or
+ * an event. A claim of 0 asks who holds the stream. With a status, it says that the holder has left.
  */
-interface Message {
+interface ElectionMessage {
   claim: number;
-  status?: Status;
+  status?: StreamStatus;
   event?: [name: string, data: string];
   /** The id up to which the holder has applied events. */
   lastId?: string;
 }
 
 export interface Candidate {
-  hold: Hold;
+  hold: HoldStream;
   /** Hears the stream, whichever tab holds it. */
   listener: StreamListener;
   lastId(): string | undefined;
 }
 
-/** Holds the stream until `signal` aborts. `giveWay` offers it to the other tabs. */
-export type Hold = (listener: StreamListener, signal: AbortSignal, giveWay?: () => void) => void;
+/** Holds the stream until `signal` aborts. `stepDown` offers it to the other tabs. */
+export type HoldStream = (
+  listener: StreamListener,
+  signal: AbortSignal,
+  stepDown?: () => void,
+) => void;
 
-/** How long a tab lets the holder be quiet before it asks, and then waits for the answer. */
-const QUIET = 2000;
-const PATIENCE = 1500;
-/** The wait when there may be no holder at all, and no lock that would say so. */
-const BRIEF = 200;
+/** How long the holder may be silent before a tab asks for it. */
+const PING_INTERVAL_MS = 2000;
+const REPLY_TIMEOUT_MS = 1500;
+/** Shorter, for when there may be no holder at all and no lock to say so. */
+const LOCKLESS_TIMEOUT_MS = 200;
 
 /**
  * Lets one of the tabs that use `name` run `hold`, and passes what it hears to `listener` in each.
  *
- * The tab that gets the Web Lock claims the stream. So does one whose question goes unanswered,
- * which covers a holder that hangs with the lock, and pages that have no locks. The latest claim wins.
+ * The tab that gets the Web Lock claims the stream. So does a tab whose ping goes unanswered, which
+ * covers a holder that hangs with the lock, and pages that have no locks. The latest claim wins.
  */
-export function share(
+export function shareStream(
   name: string,
   { hold, listener, lastId }: Candidate,
   signal: AbortSignal,
 ): void {
   const locks = webLocks();
-  const channel = openChannel(name, ({ data }) => hear(data));
+  const channel = openChannel(name, ({ data }) => onMessage(data));
   const alarm = new Alarm();
+  const vacancyTimeout = locks ? REPLY_TIMEOUT_MS : LOCKLESS_TIMEOUT_MS;
   /** Ends this tab's place in the lock's queue, or its turn as the holder. */
   let role = new AbortController();
   /** When this tab became the holder, or 0 while it is not. */
   let claim = 0;
-  let status: Status | undefined;
+  let status: StreamStatus | undefined;
 
-  function post(message: Partial<Message>): void {
+  function post(message: Partial<ElectionMessage>): void {
     if (!signal.aborted) channel.postMessage({ claim, lastId: lastId(), ...message });
   }
 
@@ -67,12 +72,12 @@ export function share(
         post({ status });
         listener.status(next);
       },
-      event(event, data) {
-        post({ event: [event, data] });
-        listener.event(event, data);
+      event(...event) {
+        post({ event });
+        listener.event(...event);
       },
     };
-    hold(relay, role.signal, giveWay);
+    hold(relay, role.signal, stepDown);
   }
 
   function follow(): void {
@@ -89,23 +94,23 @@ export function share(
     locks?.request(name, { signal }, holdLock).catch(ignore);
   }
 
-  /** Joins the end of the queue, and waits longer than the others do. */
-  function giveWay(): void {
+  /** Joins the end of the lock's queue, and waits longer than the other tabs do. */
+  function stepDown(): void {
     follow();
     post({ status: { state: "connecting", failed: true } });
-    alarm.set(lead, locks ? PATIENCE : 3 * BRIEF);
+    alarm.set(lead, locks ? REPLY_TIMEOUT_MS : 3 * LOCKLESS_TIMEOUT_MS);
   }
 
-  function ask(patience: number): void {
+  function ping(timeout: number): void {
     post({});
-    alarm.set(lead, patience * (1 + Math.random()));
+    alarm.set(lead, timeout * (1 + Math.random()));
   }
 
-  function hear(message: Message): void {
+  function onMessage(message: ElectionMessage): void {
     if (claim > message.claim) return post({ status });
     if (claim) follow();
-    if (message.claim) alarm.set(() => ask(PATIENCE), QUIET);
-    else if (message.status) ask(locks ? PATIENCE : BRIEF);
+    if (message.claim) alarm.set(() => ping(REPLY_TIMEOUT_MS), PING_INTERVAL_MS);
+    else if (message.status) ping(vacancyTimeout);
     if (message.status) listener.status(message.status);
     if (message.event) listener.event(...message.event);
   }
@@ -117,17 +122,17 @@ export function share(
     channel.close();
   });
   follow();
-  ask(locks ? PATIENCE : BRIEF);
+  ping(vacancyTimeout);
 }
 
-/** The id that the holder of the stream `name` has reached by now, if it says. */
+/** The id that the holder of the stream `name` has reached by now, if it answers. */
 export async function askHolder(name: string): Promise<string | undefined> {
-  // A new channel hears only what is said from now on.
-  let answer: (message: Message) => void;
-  const answered = new Promise<Message>((resolve) => answer = resolve);
+  // A new channel gets no earlier message, so the answer is current.
+  let answer: (message: ElectionMessage) => void;
+  const answered = new Promise<ElectionMessage>((resolve) => answer = resolve);
   const channel = openChannel(name, ({ data }) => data.claim && answer(data));
   channel.postMessage({ claim: 0 });
-  const message = await within(PATIENCE, answered);
+  const message = await within(REPLY_TIMEOUT_MS, answered);
   channel.close();
   return message?.lastId;
 }

@@ -25,11 +25,11 @@ export interface HintParts {
   describe(url: string): Read;
 }
 
-/** The most hints that wait. Further ones are dropped, since a hint is only a guess. */
-const MAX_QUEUE = 1000;
+/** Further hints are dropped, since nothing depends on a hint. */
+const MAX_QUEUED_HINTS = 1000;
 
 /** Returns a listener that turns a stream's events into preloads, until `signal` aborts. */
-export function hinter(
+export function hintListener(
   { cache, policy, origin, base, describe }: HintParts,
   endpoint: URL,
   { onHint = true, onInvalidate, maxConcurrent = 3 }: PreloadOptions,
@@ -44,15 +44,15 @@ export function hinter(
     for (const url of urls) {
       try {
         const { href } = new URL(url, base() ?? server);
-        const isOurs = isUnder(origin ?? server.origin, href);
-        if (isOurs && queue.size < MAX_QUEUE) queue.set(href, describe(href));
-      } catch { /* A hint that is no URL is ignored like any other bad guess. */ }
+        const isOnApi = isUnder(origin ?? server.origin, href);
+        if (isOnApi && queue.size < MAX_QUEUED_HINTS) queue.set(href, describe(href));
+      } catch { /* A hint that is no URL is ignored. */ }
     }
     preloader.run();
   }
 
   function invalidatedUrls(named: string[]): string[] {
-    // A tag that is a path names its own URL, held or not.
+    // A tag that is a path is preloaded even if memory has no entry for it.
     const urls = named.filter((tag) => tag.startsWith("/") && !tag.includes("*"));
     for (const { held, tags, read } of cache.memory.slots.values()) {
       if (held && !read.variant && policy.isInvalidated(held, tags)) urls.push(read.url);

@@ -18,8 +18,8 @@ export interface SharingParts {
   store: Pick<PersistentStore, "load" | "flush">;
 }
 
-/** How long a tab waits for the one that is reading, which may be frozen, and for storage. */
-const PATIENCE = 1000;
+/** How long a tab waits for storage, and for the tab that is reading, which may be frozen. */
+const TURN_TIMEOUT_MS = 1000;
 
 /**
  * Makes one request serve all the tabs that an invalidation sends to one key. They take turns under
@@ -32,14 +32,14 @@ export async function readInTurn(
   sendRead: () => Promise<Entry>,
 ): Promise<Entry> {
   const { read, held, abort } = attempt;
-  // What could not be stored last time is not worth waiting for.
+  // If the last response could not be stored, the other tab's will not be either.
   if (!held || !isStorable(held, read, Infinity) || journal.hasClockSlipped) return sendRead();
-  const release = await acquireLock(`${name} read ${read.key}`, PATIENCE);
+  const release = await acquireLock(`${name} read ${read.key}`, TURN_TIMEOUT_MS);
   try {
-    const stored = await within(PATIENCE, store.load(read));
+    const stored = await within(TURN_TIMEOUT_MS, store.load(read));
     abort.signal.throwIfAborted();
-    // A request that overlapped our last one may have reached the server before it.
-    // An entry that came with a page gets its position later, from the hub, and may be older still.
+    // A request that overlapped this tab's last request may have reached the server first.
+    // A hydrated entry gets its position after it was received, and may be older still.
     const isNewer = stored && stored.position <= stored.receivedAt * POSITIONS_PER_MS &&
       stored.position > (held.receivedAt + 1) * POSITIONS_PER_MS &&
       !journal.hasOvertaken([...tags, ...stored.tags], stored.position);

@@ -6,14 +6,15 @@ import { isCrossOrigin } from "../http/url.ts";
 import { onAbort } from "../runtime/abort.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { CURSOR_PARAMETER } from "../wire/events.ts";
-import type { StreamTransport } from "./stream_transport.ts";
+import type { StreamTransport } from "./stream.ts";
 
 /** Server-sent events over `fetch`, which unlike `EventSource` can send the client's headers. */
 export function serverSentEvents(
+  endpoint: URL,
   transport: Transport,
   credentials?: RequestCredentials,
 ): StreamTransport {
-  return async ({ endpoint, cursor, signal, opened, received, retryAfter: pause }) => {
+  return async ({ cursor, signal, opened, received, retryAfter: pause }) => {
     const url = new URL(endpoint);
     const headers = new Headers({ accept: "text/event-stream" });
     // Across origins the header would need a preflight that allows it.
@@ -30,11 +31,11 @@ export function serverSentEvents(
     if (signal.aborted) return cancel();
     onAbort(signal, cancel);
     if (!ok || !reader || !type?.toLowerCase().startsWith("text/event-stream")) {
-      pause(retryAfter(response.headers));
+      pause?.(retryAfter(response.headers));
       const reason = `expected an event stream, received ${status} ${type}`;
       throw new RequestError("GET", endpoint.href, reason, undefined, status);
     }
-    opened();
+    opened?.();
     const decoder = new TextDecoder();
     for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
       received(decoder.decode(chunk.value, { stream: true }));

@@ -15,12 +15,12 @@ export function pageBase(): string | undefined {
   return globalThis.document?.baseURI ?? globalThis.location?.href;
 }
 
-/** Missing on plain HTTP. Outside a browser there is nobody to take turns with. */
+/** Missing on plain HTTP. Outside a browser there are no other tabs to lock out. */
 export function webLocks(): LockManager | undefined {
   return isBrowser() ? globalThis.navigator?.locks : undefined;
 }
 
-/** Hears events of the window or the document, until `signal` aborts. */
+/** Listens to events of the window or the document, until `signal` aborts. */
 export function onPageEvents(types: string[], listener: () => void, signal: AbortSignal): void {
   if (!isBrowser()) return;
   for (const type of types) {

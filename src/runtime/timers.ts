@@ -1,12 +1,12 @@
 /** Beyond 31 bits, `setTimeout` would fire at once. */
-const MAX_DELAY = 2 ** 31 - 1;
+const MAX_DELAY_MS = 2 ** 31 - 1;
 
 /**
  * Runs `task` after `delay` milliseconds. Returns a function that cancels it. The timer keeps a
  * process alive only with `keepAlive`.
  */
 export function later(task: () => void, delay: number, keepAlive?: boolean): () => void {
-  const timer = setTimeout(task, Math.min(delay, MAX_DELAY));
+  const timer = setTimeout(task, Math.min(delay, MAX_DELAY_MS));
   if (!keepAlive) (timer as { unref?: () => void }).unref?.();
   return () => clearTimeout(timer);
 }
@@ -21,11 +21,11 @@ export class Alarm {
 
   set(task: () => void, delay: number, keepAlive?: boolean): void {
     this.clear();
-    const ring = () => {
+    const run = () => {
       this.clear();
       task();
     };
-    this.#cancel = later(ring, delay, keepAlive);
+    this.#cancel = later(run, delay, keepAlive);
   }
 
   clear(): void {

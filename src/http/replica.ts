@@ -1,1 +1,0 @@
-export { buildResponse as replicate, type ResponseHead as Head } from "./response.ts";
