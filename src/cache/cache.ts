@@ -1,6 +1,7 @@
 import type { Entry } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { onAbort } from "../runtime/abort.ts";
+import type { Session } from "../session/session.ts";
 import type { RequestReason } from "./events.ts";
 import type { Journal } from "./journal.ts";
 import type { Result } from "./loader.ts";
@@ -19,6 +20,7 @@ import { Subscription } from "./subscription.ts";
 import { Traffic } from "./traffic.ts";
 
 export interface CacheParts {
+  session: Session;
   journal: Journal;
   policy: Policy;
   negotiation: Negotiation;
@@ -72,7 +74,7 @@ export class ResponseCache {
 
   /** Starts a reader, which may have `shown` already. Nothing is delivered before this returns. */
   subscribe(read: Read, reader: Reader, shown?: Delivery): Subscription {
-    const subscription = new Subscription(read, reader);
+    const subscription = new Subscription(read, reader, this.#parts.session.signal);
     if (shown) {
       subscription.record(shown);
       this.slot(read).latest ??= shown.base;

@@ -1,16 +1,17 @@
-import { type Entry, isOk } from "../http/entry.ts";
-import type { Read } from "../http/read.ts";
+import type { Entry } from "../http/entry.ts";
 import { toEntry, unknownStart } from "../http/to_entry.ts";
+import type { Session } from "../session/session.ts";
 import type { RequestReason, Source } from "./events.ts";
 import type { Monitor } from "./monitor.ts";
 import type { Negotiation } from "./negotiation.ts";
 import type { Overlay } from "./overlay.ts";
-import type { Policy } from "./policy.ts";
-import { type ReaderKind, readsOnce } from "./reader.ts";
+import type { Policy, Usability } from "./policy.ts";
+import { readsOnce } from "./reader.ts";
 import type { Slot } from "./slot.ts";
 import type { Subscription } from "./subscription.ts";
 
 export interface OpenContext {
+  readonly session: Session;
   readonly policy: Policy;
   readonly negotiation: Negotiation;
   readonly monitor: Monitor;
@@ -20,16 +21,13 @@ export interface OpenContext {
 /** One reader's arrival at a slot. */
 interface Opening {
   slot: Slot;
-  /** The slot's, as the reader came. */
-  generation: number;
   subscription: Subscription;
+  /** The signal of the session in which the reader was opened. */
+  signal: AbortSignal;
   /** Where the slot's entry has come from. */
   source: Source;
   reason?: RequestReason;
 }
-
-/** How long the validation that a preload made stands for the first render's. */
-const PRELOAD_LIFETIME = 5000;
 
 /**
  * Shows a reader what is held, and goes to the network unless that is current. A reader is opened
@@ -41,59 +39,55 @@ export async function open(
   subscription: Subscription,
   reason?: RequestReason,
 ): Promise<void> {
-  const { negotiation } = context;
+  const { negotiation, session: { signal } } = context;
   const { read, reader } = subscription;
-  const { generation, loader: { state } } = slot;
+  const { state } = slot.loader;
   const source: Source = state.phase === "restoring" ? "storage" : "memory";
   // Even a memory hit waits a microtask, so that a callback may use its own unsubscribe function.
   await (state.phase === "restoring" && state.done);
   // After a reload, a stored value must not show for a moment without the writes that wait.
   const { loading } = context.overlay;
   if (loading && slot.held && !readsOnce(reader)) await loading;
-  if (negotiation.appliesTo(read) && negotiation.concerns(read, slot.held)) {
-    await negotiation.refresh(read, slot.held);
-  }
-  if (!slot.subscriptions.has(subscription) || generation !== slot.generation) return;
-  begin(context, { slot, generation, subscription, source, reason });
+  if (negotiation.concerns(read, slot.held)) await negotiation.refresh(read, slot.held);
+  if (!slot.subscriptions.has(subscription) || signal.aborted) return;
+  begin(context, { slot, subscription, signal, source, reason });
 }
 
 function begin(context: OpenContext, opening: Opening): void {
   const { slot, subscription, source, reason } = opening;
   const { read, reader } = subscription;
   const { latest } = slot;
-  if (reader.kind === "latecomer" && latest && !subscription.cannotRead(latest)) {
-    return slot.show(subscription, latest, source, !isCurrent(context, opening, latest));
+  if (reader.kind === "lateObserver" && latest && !subscription.cannotRead(latest)) {
+    const stale = usability(context, opening, latest) !== "current";
+    return slot.show(subscription, latest, source, stale);
   }
-  const entry = usableEntry(context, opening);
+  const entry = readableEntry(context, opening);
   if (entry && slot.divert(subscription, entry)) return;
-  const stale = !entry || !isCurrent(context, opening, entry);
+  const use = usability(context, opening, entry);
+  const stale = use !== "current";
   if (!reason && reader.kind !== "preload") count(context.monitor, read.url, source, entry, stale);
 
-  if (entry && stale) beginWithStale(context, opening, entry);
-  else if (stale && waitsForReason(opening)) slot.stateChanged();
+  if (entry && use === "stale") {
+    if (reader.kind === "request") {
+      if (!("only-if-cached" in read.requestDirectives)) slot.loader.load(read, "stale");
+      return slot.show(subscription, entry, source, true);
+    }
+    // A view may already have something newer, which could not be kept.
+    if (!subscription.last) slot.show(subscription, entry, source, true);
+  }
+  if (stale && waitsForReason(opening)) slot.stateChanged();
+  else if (stale && entry) revalidate(context, opening, entry);
   else finish(opening, entry, stale);
 }
 
-async function beginWithStale(context: OpenContext, opening: Opening, entry: Entry): Promise<void> {
-  const { policy } = context;
-  const { slot, generation, subscription, source } = opening;
-  const { read, reader } = subscription;
-  if (
-    reader.kind === "request" && policy.mayAnswerEarly(entry, slot.tags, read.requestDirectives)
-  ) {
-    if (!("only-if-cached" in read.requestDirectives)) slot.loader.load(read, "stale");
-    return slot.show(subscription, entry, source, true);
-  }
-  // A view may already have something newer, which could not be kept.
-  if (!readsOnce(reader) && !subscription.last && policy.mayShow(entry, read.requestDirectives)) {
-    slot.show(subscription, entry, source, true);
-  }
-  if (waitsForReason(opening)) return slot.stateChanged();
-
-  for (const word of policy.pendingWord(entry, slot.tags)) await word;
-  if (generation !== slot.generation) return;
-  const held = usableEntry(context, opening);
-  finish(opening, held, !held || !isCurrent(context, opening, held));
+/** Gives trusted streams the time to vouch for `entry`, before the network is asked. */
+async function revalidate(context: OpenContext, opening: Opening, entry: Entry): Promise<void> {
+  const { slot, signal } = opening;
+  for (const starting of context.policy.startingStreams(entry, slot.tags)) await starting;
+  const wasEvicted = !slot.held && !slot.hasReaders;
+  if (signal.aborted || wasEvicted) return;
+  const held = readableEntry(context, opening);
+  finish(opening, held, usability(context, opening, held) !== "current");
 }
 
 /** Shows `entry` if it is current, and otherwise asks the network. */
@@ -110,43 +104,23 @@ function finish(opening: Opening, entry: Entry | undefined, stale: boolean): voi
   slot.stateChanged();
 }
 
-/** A view that has a value says itself when that is to be revalidated. */
+/** A view that has a value says itself when that value is to be revalidated. */
 function waitsForReason({ subscription, reason }: Opening): boolean {
   return subscription.reader.kind === "view" && !reason && !!subscription.last;
 }
 
-function usableEntry(
+function readableEntry(
   { negotiation }: OpenContext,
   { slot: { held }, subscription }: Opening,
 ): Entry | undefined {
-  const isUsable = held && negotiation.fits(subscription.read, held) &&
+  const isReadable = held && negotiation.fits(subscription.read, held) &&
     !subscription.cannotRead(held);
-  return isUsable ? held : undefined;
+  return isReadable ? held : undefined;
 }
 
-function isCurrent({ policy }: OpenContext, opening: Opening, entry: Entry): boolean {
-  const { slot, subscription: { read, reader }, reason } = opening;
-  return policy.isCurrent(entry, slot.tags, read.requestDirectives) ||
-    isPreloaded(policy, slot, entry, read, reader.kind, reason);
-}
-
-/**
- * Whether `entry` needs no request because of what a preload is for. A preload is content with
- * anything that could be shown at once. What could not, it validates for the render that follows.
- */
-export function isPreloaded(
-  policy: Policy,
-  slot: Slot,
-  entry: Entry,
-  read: Read,
-  kind: ReaderKind,
-  reason: RequestReason = "stale",
-): boolean {
-  const isForRender = kind === "view" && reason === "stale" && isOk(entry);
-  if (!(isForRender || kind === "preload") || "no-cache" in read.requestDirectives) return false;
-  if (policy.isInvalidated(entry, slot.tags)) return false;
-  if (policy.mayShow(entry, read.requestDirectives)) return !isForRender;
-  return performance.now() - slot.preloadedAt < PRELOAD_LIFETIME;
+function usability({ policy }: OpenContext, opening: Opening, entry?: Entry): Usability {
+  const { slot, subscription: { read, reader: { kind } }, reason } = opening;
+  return entry ? policy.usability(entry, slot, { read, kind, reason }) : "withheld";
 }
 
 function count(

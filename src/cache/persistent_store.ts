@@ -1,10 +1,11 @@
 import type { Entry } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { Alarm, within } from "../runtime/timers.ts";
+import type { Session } from "../session/session.ts";
 import type { Bucket } from "../storage/bucket.ts";
 import { EntryStore, type EntryStoreOptions } from "../storage/entry_store.ts";
 import type { Cursor, Journal, Mark } from "./journal.ts";
-import { StoredJournal } from "./stored_journal.ts";
+import { StoredJournal, type StoredJournalOptions } from "./stored_journal.ts";
 
 /** How long a read waits for storage that does not answer. */
 const STORAGE_READ_TIMEOUT_MS = 3000;
@@ -13,11 +14,7 @@ export const STORAGE_WRITE_TIMEOUT_MS = 5000;
 /** How long a write that can wait does, so that a burst becomes one. */
 const WRITE_DELAY = 200;
 
-export interface StoreOptions extends EntryStoreOptions {
-  lockName: string;
-  /** Gets the invalidations that other clients have stored. */
-  onMarks(marks: Mark[]): void;
-}
+export type StoreOptions = EntryStoreOptions & StoredJournalOptions;
 
 /** Whether a change is written at once, or before long with others. */
 export type Urgency = "now" | "soon";
@@ -29,13 +26,13 @@ export class PersistentStore {
   readonly #storedJournal: StoredJournal;
   readonly #entries: EntryStore;
   readonly #delay = new Alarm();
-  /** Whether a key is no longer stored, since it may now be read as another user. */
-  #isBarred: (key: string) => boolean = () => false;
+  readonly #session: Session;
 
   constructor(bucket: Bucket, journal: Journal, options: StoreOptions) {
     this.#bucket = bucket;
     this.#journal = journal;
-    this.#storedJournal = new StoredJournal(bucket, journal, options.lockName, options.onMarks);
+    this.#session = options.session;
+    this.#storedJournal = new StoredJournal(bucket, journal, options);
     this.#entries = new EntryStore(bucket, this.#storedJournal, options);
   }
 
@@ -62,7 +59,7 @@ export class PersistentStore {
 
   /** Stores the entry for `read`, or without one removes what is there. */
   save(read: Read, entry: Entry | undefined, urgency: Urgency): void {
-    if (entry && this.#isBarred(read.key)) return;
+    if (entry && !this.#session.mayStore(read.key)) return;
     this.#entries.set(read, entry);
     if (urgency === "now") this.#entries.flush();
     else this.#flushSoon();
@@ -84,10 +81,8 @@ export class PersistentStore {
     await this.#storedJournal.flush();
   }
 
-  /** Deletes all that is stored, and never again stores these `keys`. Rejects if storage fails. */
-  clear(keys: Set<string> | "all"): Promise<void> {
-    const wasBarred = this.#isBarred;
-    this.#isBarred = (key) => keys === "all" || keys.has(key) || wasBarred(key);
+  /** Deletes all that is stored. Rejects if storage fails. */
+  clear(): Promise<void> {
     this.#entries.dropQueue();
     this.#storedJournal.reset();
     return this.#bucket.delete();

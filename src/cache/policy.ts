@@ -1,7 +1,12 @@
 import type { Directives } from "../http/directives.ts";
 import { type Entry, headerOf, isOk } from "../http/entry.ts";
 import { coversFailure, coversRevalidation, isFresh } from "../http/freshness.ts";
+import type { Read } from "../http/read.ts";
+import { unkeyedOf } from "../http/vary.ts";
+import type { RequestReason } from "./events.ts";
 import type { Journal } from "./journal.ts";
+import type { Negotiation } from "./negotiation.ts";
+import type { ReaderKind } from "./reader.ts";
 import { isVouchedFor, type Stream } from "./trust.ts";
 
 export interface PolicyOptions {
@@ -12,16 +17,68 @@ export interface PolicyOptions {
   maxAge: number;
 }
 
-/** What a held entry is good for. `tags` are all that it answers to; `requestDirectives`, the reader's directives. */
+/** What is known of an entry's key. */
+export interface KeyFacts {
+  /** Every tag and path that the entry answers to. */
+  readonly tags: string[];
+  /** By `performance.now()`: when a preload last read the key from the network. */
+  readonly preloadedAt: number;
+}
+
+/** Who wants an entry. A view that already has a value also gives its `reason` to revalidate. */
+export interface Demand {
+  read: Read;
+  kind: ReaderKind | "server render";
+  reason?: RequestReason;
+}
+
+/**
+ * - `current`: it is served with no request.
+ * - `stale`: it is served at once, and revalidated.
+ * - `withheld`: the reader waits for the network.
+ */
+export type Usability = "current" | "stale" | "withheld";
+
+/** For how long a response that was loaded ahead of a render needs no revalidation for that render. */
+const JUST_LOADED_MS = 5000;
+
+/** The one place that decides whether an entry may be served. */
 export class Policy {
   readonly #journal: Journal;
   readonly #streams: Set<Stream>;
+  readonly #negotiation: Negotiation;
   readonly #options: PolicyOptions;
 
-  constructor(journal: Journal, streams: Set<Stream>, options: PolicyOptions) {
+  constructor(
+    journal: Journal,
+    streams: Set<Stream>,
+    negotiation: Negotiation,
+    options: PolicyOptions,
+  ) {
     this.#journal = journal;
     this.#streams = streams;
+    this.#negotiation = negotiation;
     this.#options = options;
+  }
+
+  /** Whether `entry` is the response for the headers of `read`, for a caller that cannot wait. */
+  matches(entry: Entry, read: Read): boolean {
+    if (entry.unkeyed !== unkeyedOf(read, entry.vary)) return false;
+    this.#negotiation.refresh(read, entry);
+    return this.#negotiation.fits(read, entry);
+  }
+
+  /** How an entry that matches the read may be served. */
+  usability(entry: Entry, key: KeyFacts, demand: Demand): Usability {
+    const { kind, read: { requestDirectives } } = demand;
+    if (kind === "server render" && "no-cache" in requestDirectives) return "withheld";
+    if (this.isCurrent(entry, key.tags, requestDirectives)) return "current";
+    if (this.#maySkipRevalidation(entry, key, demand)) return "current";
+    if (kind === "server render" || kind === "preload") return "withheld";
+    const servesStale = kind === "request"
+      ? this.#mayAnswerEarly(entry, key.tags, requestDirectives)
+      : this.#showsWhileStale(entry, requestDirectives);
+    return servesStale ? "stale" : "withheld";
   }
 
   isExpired(entry: Entry): boolean {
@@ -36,41 +93,52 @@ export class Policy {
     return isVouchedFor(entry, this.#streams, this.#journal, this.#options.origin);
   }
 
-  /** Whether it answers a reader with no request. */
+  /** Whether HTTP's rules or a trusted stream say that `entry` is up to date. */
   isCurrent(entry: Entry, tags: string[], requestDirectives: Directives): boolean {
     if (this.isInvalidated(entry, tags)) return false;
-    if ("force-cache" in requestDirectives || isFresh(entry, requestDirectives, Date.now())) {
-      return true;
-    }
-    return !("no-cache" in requestDirectives || "max-age" in requestDirectives) &&
-      this.isVouchedFor(entry);
+    if ("force-cache" in requestDirectives) return true;
+    if (isFresh(entry, requestDirectives, Date.now())) return true;
+    const limitsAge = "no-cache" in requestDirectives || "max-age" in requestDirectives;
+    return !limitsAge && this.isVouchedFor(entry);
   }
 
-  /** Whether an observer may see it while it is being revalidated. */
-  mayShow(entry: Entry, requestDirectives: Directives): boolean {
-    return isOk(entry) && !("no-cache" in requestDirectives) &&
-      (!entry.strict || this.#options.showStale === "always");
-  }
-
-  /** Whether it may be the one answer of `request`, while it is being revalidated. */
-  mayAnswerEarly(entry: Entry, tags: string[], requestDirectives: Directives): boolean {
-    return coversRevalidation(
-      entry,
-      headerOf(entry, "cache-control"),
-      requestDirectives,
-      Date.now(),
-    ) &&
-      !this.#journal.hasOvertaken(tags, entry.position);
-  }
-
-  /** Whether it may be the one answer of `request`, in place of a failure. */
+  /** Whether `entry` may be the one answer of `request`, in place of a failure. */
   mayCoverFailure(entry: Entry, tags: string[], requestDirectives: Directives): boolean {
     return coversFailure(entry, requestDirectives, Date.now()) && !this.isInvalidated(entry, tags);
   }
 
-  /** The waits for streams that are still starting, and may be about to vouch for it. */
-  pendingWord(entry: Entry, tags: string[]): Promise<unknown>[] {
+  /** A promise for each trusted stream that is still starting, and may soon vouch for `entry`. */
+  startingStreams(entry: Entry, tags: string[]): Promise<unknown>[] {
     if (!entry.tags.length || this.isInvalidated(entry, tags)) return [];
     return [...this.#streams].flatMap(({ starting }) => starting ?? []);
+  }
+
+  /** Whether an entry that is past its freshness needs no request all the same. */
+  #maySkipRevalidation(entry: Entry, key: KeyFacts, demand: Demand): boolean {
+    const { kind, reason = "stale", read: { requestDirectives } } = demand;
+    if ("no-cache" in requestDirectives || this.isInvalidated(entry, key.tags)) return false;
+    // On a server no mount would revalidate it later.
+    if (kind === "server render") return Date.now() - entry.receivedAt < JUST_LOADED_MS;
+
+    const showsWhileStale = this.#showsWhileStale(entry, requestDirectives);
+    const wasJustPreloaded = performance.now() - key.preloadedAt < JUST_LOADED_MS;
+    // preload() only needs something to show.
+    if (kind === "preload") return showsWhileStale || wasJustPreloaded;
+    // Otherwise the view would wait for the very request that preload() was meant to spare it.
+    const isMount = kind === "view" && reason === "stale";
+    return isMount && isOk(entry) && !showsWhileStale && wasJustPreloaded;
+  }
+
+  /** Whether an observer may see `entry` while it is being revalidated. */
+  #showsWhileStale(entry: Entry, requestDirectives: Directives): boolean {
+    return isOk(entry) && !("no-cache" in requestDirectives) &&
+      (!entry.strict || this.#options.showStale === "always");
+  }
+
+  /** Whether `entry` may be the one answer of `request`, while it is being revalidated. */
+  #mayAnswerEarly(entry: Entry, tags: string[], requestDirectives: Directives): boolean {
+    const cacheControl = headerOf(entry, "cache-control");
+    return coversRevalidation(entry, cacheControl, requestDirectives, Date.now()) &&
+      !this.#journal.hasOvertaken(tags, entry.position);
   }
 }

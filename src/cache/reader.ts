@@ -3,12 +3,12 @@ import type { Source } from "./events.ts";
 
 /**
  * - An `observer` gets a stale value while it is revalidated, and then each newer one.
- * - A `latecomer` is an observer that is content with what the others see, if there is anything.
+ * - A `lateObserver` is an observer that is content with what the others see, if there is anything.
  * - A `view` is an observer that says itself when a stale value is to be revalidated.
  * - A `request` gets the one response that may be used now, and leaves.
  * - A `preload` leaves once there is anything that could be shown.
  */
-export type ReaderKind = "observer" | "latecomer" | "view" | "request" | "preload";
+export type ReaderKind = "observer" | "lateObserver" | "view" | "request" | "preload";
 
 /** A response, as one reader is given it. */
 export interface Delivery {

@@ -2,6 +2,7 @@ import { type Entry, isOk, toResponse } from "../http/entry.ts";
 import { HttpError } from "../http/errors.ts";
 import { notJsonError } from "../http/json.ts";
 import { retryAfter } from "../http/retry.ts";
+import type { Session } from "../session/session.ts";
 import { outlasts, planAfter, type Verdict, verdictOf, waitsForRetry } from "./decisions.ts";
 import type { Journal } from "./journal.ts";
 import type { Result } from "./loader.ts";
@@ -13,6 +14,7 @@ import type { Slot } from "./slot.ts";
 import type { Subscription } from "./subscription.ts";
 
 export interface SettleContext {
+  readonly session: Session;
   readonly journal: Journal;
   readonly policy: Policy;
   readonly monitor: Monitor;
@@ -22,9 +24,9 @@ export interface SettleContext {
 
 /** Keeps what a try has brought, tells the readers, and plans the next try if one is needed. */
 export function settle(context: SettleContext, slot: Slot, result: Result): void {
-  const { journal, monitor, overlay, retries } = context;
+  const { journal, monitor, overlay, retries, session: { signal } } = context;
   const { position, number, entry, error } = result;
-  const { generation, held, loader } = slot;
+  const { held, loader } = slot;
   const verdict = verdictOf(entry, held);
   const isUnreadable = verdict === "intercepted" || !!entry && !entry.stream &&
       [...slot.subscriptions].some((subscription) => subscription.cannotRead(entry));
@@ -65,12 +67,12 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
   if (isFinal && (isUnreadable || verdict === "refused")) overlay.answered(slot.read, position);
   for (const subscription of toTell) {
     // An earlier reader's callback may have ended this one, or cleared the client.
-    if (generation !== slot.generation || !slot.subscriptions.has(subscription)) continue;
+    if (signal.aborted || !slot.subscriptions.has(subscription)) continue;
     tell(context, slot, subscription, result, verdict, stale);
     subscription.resolveRefetches(number);
     outcome.isOutdated ||= subscription.refetches.length > 0;
   }
-  if (generation !== slot.generation) return;
+  if (signal.aborted) return;
   if (isFinal) overlay.answered(slot.read, position);
   const plan = planAfter(outcome);
   if (plan) loader.schedule(plan);

@@ -60,12 +60,10 @@ export class Slot implements Resident, LoaderHost {
   peeked?: unknown;
   peekedRevision = -1;
   used = 0;
-  /** Counts clearings, so that nothing begun before one carries on after it. */
-  generation = 0;
   readonly #context: SlotContext;
   #entry?: Entry;
-  /** The latest request was made only for readers who have outlived a sign-out. */
-  #isForLeftOvers = false;
+  /** The latest request was only for readers of an ended session, so it may be another user's. */
+  #isForEndedSession = false;
 
   constructor(context: SlotContext, read: Read) {
     this.#context = context;
@@ -133,7 +131,6 @@ export class Slot implements Resident, LoaderHost {
 
   /** Drops every value and the request under way. Readers are told. Observers stay. */
   clear(reason?: unknown): void {
-    this.generation++;
     this.latest = undefined;
     this.failures = 0;
     this.#hold(undefined);
@@ -169,7 +166,7 @@ export class Slot implements Resident, LoaderHost {
   }
 
   /** Has what is held revalidated, as if it had been invalidated. */
-  doubt(): void {
+  markStale(): void {
     this.position = 0;
     if (this.#entry) this.#hold({ ...this.#entry, position: 0 });
   }
@@ -177,7 +174,7 @@ export class Slot implements Resident, LoaderHost {
   /** Holds `entry` in place of what was there, or nothing if it may not be kept. */
   replace(entry: Entry): void {
     const { store, entryBytes } = this.#context;
-    const isKept = !this.#isForLeftOvers && isStorable(entry, this.read, entryBytes);
+    const isKept = !this.#isForEndedSession && isStorable(entry, this.read, entryBytes);
     const kept = isKept ? entry : undefined;
     // A refusal also removes what storage was too slow to give.
     if (kept || this.#entry || entry.head.status > 400) store?.save(this.read, kept, "now");
@@ -256,9 +253,9 @@ export class Slot implements Resident, LoaderHost {
   ): Promise<Entry> {
     const { held } = this;
     const readers = () => [...this.subscriptions];
-    // A preload may be there only because they are.
-    this.#isForLeftOvers = readers().some(({ isLeftOver }) => isLeftOver) &&
-      readers().every(({ isLeftOver, reader }) => isLeftOver || reader.kind === "preload");
+    // A preload may have come only because of such readers.
+    this.#isForEndedSession = readers().some(({ session }) => session.aborted) &&
+      readers().every(({ session, reader }) => session.aborted || reader.kind === "preload");
     // The validators of a body that cannot be read may be another server's, such as a portal's.
     const isUsable = held && !readers().some((subscription) => subscription.cannotRead(held));
     return this.#context.sendRead({

@@ -1,5 +1,6 @@
 import { webLocks } from "../runtime/browser.ts";
 import { serialized } from "../runtime/timers.ts";
+import type { Session } from "../session/session.ts";
 import { ROOT } from "../storage/address.ts";
 import type { Bucket, ReadableCache } from "../storage/bucket.ts";
 import type { Ledger } from "../storage/entry_store.ts";
@@ -9,6 +10,13 @@ import type { Cursor, Journal, JournalRecord, Mark } from "./journal.ts";
 interface StoredRecord extends JournalRecord {
   lineage?: number;
   bytes: number;
+}
+
+export interface StoredJournalOptions {
+  session: Session;
+  lockName: string;
+  /** Gets the invalidations that other clients have stored. */
+  onMarks(marks: Mark[]): void;
 }
 
 /** Keeps a client's journal and the stored one, which other clients also write, in step. */
@@ -21,8 +29,7 @@ export class StoredJournal implements Ledger {
   bytes = 0;
   readonly #bucket: Bucket;
   readonly #journal: Journal;
-  readonly #lockName: string;
-  readonly #onMarks: (marks: Mark[]) => void;
+  readonly #options: StoredJournalOptions;
   /** What this client has changed and not yet written. */
   readonly #newMarks = new Map<string, number>();
   #newCursors: JournalRecord["cursors"] = {};
@@ -31,17 +38,10 @@ export class StoredJournal implements Ledger {
   #hasLooked = false;
   #pulling?: Promise<void>;
 
-  /** `onMarks` gets the invalidations that are found in storage. */
-  constructor(
-    bucket: Bucket,
-    journal: Journal,
-    lockName: string,
-    onMarks: (marks: Mark[]) => void,
-  ) {
+  constructor(bucket: Bucket, journal: Journal, options: StoredJournalOptions) {
     this.#bucket = bucket;
     this.#journal = journal;
-    this.#lockName = lockName;
-    this.#onMarks = onMarks;
+    this.#options = options;
   }
 
   /** Takes in what other clients have added. */
@@ -84,7 +84,8 @@ export class StoredJournal implements Ledger {
     if (!this.#isDirty) return;
     const write = () => this.#bucket.use((cache) => this.#write(cache));
     // A page that may not take locks gets a rejection.
-    const isWritten = await (webLocks()?.request(this.#lockName, write).catch(write) ?? write());
+    const isWritten =
+      await (webLocks()?.request(this.#options.lockName, write).catch(write) ?? write());
     if (isWritten) return;
     this.#newMarks.clear();
     // Entries stored from here on are ahead of that journal, should it survive.
@@ -108,9 +109,11 @@ export class StoredJournal implements Ledger {
 
   async #merge(cache: ReadableCache): Promise<void> {
     const journal = this.#journal;
-    const { generation } = this.#bucket;
+    const { signal } = this.#options.session;
     const record = (await unpack<StoredRecord>(await cache.match(ROOT)))?.fields;
-    if (!record || !isWellFormed(record) || generation !== this.#bucket.generation) return;
+    // A closed client's signal had aborted before, and its last write still needs the record.
+    const wasDeleted = signal !== this.#options.session.signal;
+    if (!record || !isWellFormed(record) || wasDeleted) return;
     // Stored entries may then be ahead of our marks: the clock went back, or has not yet moved.
     const isBehind = !this.#hasLooked || record.now > journal.now || journal.hasClockSlipped;
     this.#hasLooked = true;
@@ -124,7 +127,7 @@ export class StoredJournal implements Ledger {
       const isPlaced = !journal.hasClockSlipped && (stored.get(tag) ?? 0) >= position;
       if (position <= record.now && !isPlaced) record.marks.push([tag, journal.tick()]);
     }
-    this.#onMarks(record.marks);
+    this.#options.onMarks(record.marks);
   }
 
   /** With no journal to go by, nothing that is already stored can be trusted. */
@@ -132,7 +135,7 @@ export class StoredJournal implements Ledger {
     if (this.#hasLooked) return;
     this.#hasLooked = true;
     this.lineage = position ?? this.#journal.tick();
-    this.#onMarks([["*", this.lineage]]);
+    this.#options.onMarks([["*", this.lineage]]);
   }
 }
 

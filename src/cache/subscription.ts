@@ -23,15 +23,16 @@ export class Subscription {
   rejections = 0;
   /** Whether the network has answered it, so that asking again would bring nothing new. */
   isAnswered = false;
-  /** It has outlived a sign-out, so what is read for it alone may be the next user's. */
-  isLeftOver = false;
+  /** The signal of the session in which the reader came. */
+  session: AbortSignal;
   /** Who waits for the outcome of a try, and from which try on. */
   refetches: { from: number; resolve(): void }[] = [];
   #isFetching = false;
 
-  constructor(read: Read, reader: Reader) {
+  constructor(read: Read, reader: Reader, session: AbortSignal) {
     this.read = read;
     this.reader = reader;
+    this.session = session;
   }
 
   /** Whether `entry` is known to be of no use to this reader. */
@@ -89,7 +90,6 @@ export class Subscription {
 
   /** Forgets all that it was given, which was another user's. */
   reset(): void {
-    this.isLeftOver = true;
     this.last = undefined;
     this.value = undefined;
     this.#earlierValue = undefined;

@@ -1,5 +1,6 @@
 import { isUnder } from "../http/url.ts";
 import { ignore } from "../runtime/callbacks.ts";
+import type { Session } from "../session/session.ts";
 import type { RequestReason } from "./events.ts";
 import type { Monitor } from "./monitor.ts";
 import { type Renew, Renewal } from "./renewal.ts";
@@ -26,14 +27,14 @@ const requests = /* @__PURE__ */ new WeakMap<object, Request>();
 export class Transport {
   /** The client's `headers`, as they were last computed. */
   latestHeaders?: Headers;
-  /** Counts sign-outs. */
-  generation = 0;
   readonly #options: TransportOptions;
+  readonly #session: Session;
   readonly #monitor: Monitor;
   readonly #renewal?: Renewal;
 
-  constructor(options: TransportOptions, monitor: Monitor) {
+  constructor(options: TransportOptions, session: Session, monitor: Monitor) {
     this.#options = options;
+    this.#session = session;
     this.#monitor = monitor;
     if (options.renew) this.#renewal = new Renewal(options.renew, monitor.failed);
   }
@@ -58,13 +59,13 @@ export class Transport {
       return await this.#sendOnce(request, options);
     }
     const { count } = renewal;
-    const { generation } = this;
+    const { signal } = this.#session;
     const spare = request.clone();
     const response = await this.#sendOnce(request, options);
     if (response.ok) renewal.accepted();
     if (response.status !== 401 || !await renewal.after(count, response)) return response;
     // The new credentials may be another user's.
-    if (generation !== this.generation) return response;
+    if (signal.aborted) return response;
     response.body?.cancel().catch(ignore);
     request.signal.throwIfAborted();
     const second = await this.#sendOnce(spare, { ...options, reason: options.reason && "retry" });

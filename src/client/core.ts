@@ -18,6 +18,7 @@ import { Tabs } from "../live/tabs.ts";
 import { isBrowser, isEdgeWorker, onPageEvents, pageBase, webLocks } from "../runtime/browser.ts";
 import { assertOption } from "../runtime/options.ts";
 import { within } from "../runtime/timers.ts";
+import { Session } from "../session/session.ts";
 import { Bucket } from "../storage/bucket.ts";
 import { checkOptions, type ClientOptions, DEFAULT_TIMEOUT, type Limits } from "./options.ts";
 
@@ -44,6 +45,7 @@ export class Core {
   /** The API's origin. */
   readonly origin?: string;
   readonly storage?: CacheStorage;
+  readonly session: Session = new Session();
   readonly monitor: Monitor = new Monitor();
   readonly journal: Journal = new Journal();
   readonly streams: Set<Stream> = new Set();
@@ -55,8 +57,6 @@ export class Core {
   readonly invalidations: Invalidations;
   /** Set if this client joins the other tabs of its name. */
   readonly tabs?: Tabs;
-  /** Each runs when the client is cleared, here or in another tab. */
-  readonly clearing: Set<() => Promise<unknown> | void> = new Set();
   /** Each runs when the network may be back. */
   readonly reconnected: Set<() => void> = new Set();
   /** What features keep for each client, by name. */
@@ -71,7 +71,7 @@ export class Core {
   constructor(options: ClientOptions = {}) {
     const { name = "default", baseUrl, headers, showStale = "allowed", deltas } = options;
     const { retry: retries = 2, timeout = DEFAULT_TIMEOUT } = options;
-    const { monitor, journal, lifetime } = this;
+    const { session, monitor, journal, lifetime } = this;
     this.options = options;
     this.limits = checkOptions(options);
     this.name = `freshet:${name}`;
@@ -83,9 +83,9 @@ export class Core {
     const { memoryBytes, entryBytes, maxAge } = this.limits;
     this.origin = origin;
 
-    const transport = new Transport({ ...options, origin }, monitor);
+    const transport = new Transport({ ...options, origin }, session, monitor);
     const negotiation = new Negotiation(transport);
-    const policy = new Policy(journal, this.streams, { origin, showStale, maxAge });
+    const policy = new Policy(journal, this.streams, negotiation, { origin, showStale, maxAge });
     this.transport = transport;
     this.negotiation = negotiation;
     this.policy = policy;
@@ -97,6 +97,7 @@ export class Core {
     this.storage = (options.storage ?? defaultStorage()) || undefined;
     this.store = this.storage && this.#createStore(this.storage);
     this.cache = new ResponseCache({
+      session,
       journal,
       policy,
       negotiation,
@@ -117,6 +118,12 @@ export class Core {
       refresh: (tags, isUrgent) => this.cache.refresh(tags, isUrgent),
     });
 
+    session.onEnd(({ reason }) => {
+      this.hydrated = undefined;
+      const deleted = this.store?.clear();
+      this.cache.clear(reason);
+      return deleted;
+    });
     onPageEvents(["online", "offline"], () => {
       this.recover();
       for (const stream of this.streams) stream.restart();
@@ -162,31 +169,26 @@ export class Core {
     for (const listener of this.reconnected) listener();
   }
 
-  /**
-   * Forgets the user, at `position` of the journal. Rejects if storage fails.
-   *
-   * Views that outlive a sign-out go on reading, soon with the next user's cookie, so what they read
-   * is never stored again under this name. A tab that only heard of it stores nothing any more.
-   */
-  wipe(position: number, by: "this tab" | "another tab"): Promise<unknown> {
+  /** Ends the session at `position` of the journal, and deletes its data. Rejects if storage fails. */
+  async wipe(position: number, by: "this tab" | "another tab"): Promise<void> {
+    // Views that outlive a sign-out go on reading, soon with the next user's cookie.
     const viewed = [...this.cache.memory.observed(["*"])].filter(({ subscriptions }) =>
       [...subscriptions].some(({ reader }) => reader.kind === "view")
     );
-    const barred = by === "this tab" ? new Set(viewed.map(({ read }) => read.key)) : "all";
+    this.session.stopStoring(by === "this tab" ? viewed.map(({ read }) => read.key) : "all");
     this.journal.mark("*", position);
-    this.transport.generation++;
-    this.hydrated = undefined;
-    const deleted = this.store?.clear(barred);
-    this.cache.clear(new DOMException("The client was cleared", "AbortError"));
-    const others = [...this.clearing].map((clear) => clear());
+    const reason = new DOMException("The client was cleared", "AbortError");
+    const time = this.tabs?.clearedAt ?? Date.now();
+    const ending = this.session.end({ reason, time });
     // The stream was opened for the user who has left.
     for (const stream of this.streams) stream.restart();
     this.monitor.emit?.({ type: "clear" });
-    return Promise.all([deleted, ...others]);
+    await ending;
   }
 
   async close(): Promise<void> {
     this.#life.abort(new DOMException("The client is closed", "AbortError"));
+    this.session.close(this.lifetime.reason);
     for (const stream of this.streams) stream.close();
     this.cache.clear(this.lifetime.reason);
     if (this.store) await within(STORAGE_WRITE_TIMEOUT_MS, this.store.flush());
@@ -199,6 +201,7 @@ export class Core {
     const isNative = isBrowser() && storage === defaultStorage();
     const bucket = new Bucket({ storage, name, isNative, report: monitor.failed });
     return new PersistentStore(bucket, this.journal, {
+      session: this.session,
       lockName: name,
       maxBytes: this.limits.storageBytes,
       version: this.options.version,

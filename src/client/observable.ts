@@ -150,7 +150,7 @@ export class Observable<T> implements CacheObservable<T> {
     };
 
     const stop = feed.start({
-      kind: this.#observers++ ? "latecomer" : "observer",
+      kind: this.#observers++ ? "lateObserver" : "observer",
       needs: this.#isJson ? "json" : "response",
       next: passTo(next),
       confirmed: confirmed && passTo(confirmed),

@@ -145,7 +145,7 @@ function createQueue(core: Core): Queue {
       optimisticUpdates.loading = undefined
     );
   }
-  core.clearing.add(() => queue.clear(core.tabs?.clearedAt ?? Date.now()));
+  core.session.onEnd(({ time }) => queue.clear(time));
   core.reconnected.add(() => queue.reconnected());
   core.lifetime.addEventListener("abort", () => queue.close(core.lifetime.reason));
   return queue;

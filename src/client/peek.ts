@@ -1,7 +1,6 @@
 import { isOk } from "../http/entry.ts";
 import { isUnreadable, toJson } from "../http/json.ts";
 import { isRead, type ReadInit } from "../http/read.ts";
-import { unkeyedOf } from "../http/vary.ts";
 import type { Core } from "./core.ts";
 
 /** The JSON that memory holds for a read, with its optimistic updates. */
@@ -16,13 +15,11 @@ export function peek<T>(core: Core, input: RequestInfo | URL, init?: ReadInit): 
 
 function lookUp(core: Core, input: RequestInfo | URL, init?: ReadInit): unknown {
   if (!isRead(input, init)) return;
-  const { negotiation, cache: { memory, overlay } } = core;
+  const { policy, negotiation, cache: { memory, overlay } } = core;
   const read = core.describe(input, init);
   const slot = memory.slots.get(read.key);
   const held = slot?.held;
-  if (!held || !isOk(held) || held.unkeyed !== unkeyedOf(read, held.vary)) return;
-  negotiation.refresh(read, held);
-  if (!negotiation.fits(read, held) || isUnreadable(held)) return;
+  if (!held || !isOk(held) || !policy.matches(held, read) || isUnreadable(held)) return;
   memory.touch(slot);
   const shown = overlay.apply(read, held);
   const json = isUnreadable(shown) ? undefined : toJson(shown, read);

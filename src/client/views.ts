@@ -1,16 +1,17 @@
 import { planAfter } from "../cache/decisions.ts";
 import type { RequestReason } from "../cache/events.ts";
-import { isPreloaded } from "../cache/open.ts";
 import type { Delivery } from "../cache/reader.ts";
 import type { Slot } from "../cache/slot.ts";
 import type { Subscription } from "../cache/subscription.ts";
 import { type Entry, isOk } from "../http/entry.ts";
 import type { Read, ReadInit } from "../http/read.ts";
-import { unkeyedOf } from "../http/vary.ts";
+import type { Session } from "../session/session.ts";
 import type { Core } from "./core.ts";
 
 /** All that a view may ask of a client. */
 export interface Views {
+  /** What a view keeps for itself is another user's once the signal that it took has aborted. */
+  readonly session: Pick<Session, "signal" | "onEnd">;
   /** Throws if the request is no read: neither a GET, nor a POST or QUERY with `read: true`. */
   describe(input: RequestInfo | URL, init?: ReadInit): Read;
   /** What may be shown at once, with its optimistic updates. It starts nothing. */
@@ -63,6 +64,7 @@ export interface Watch {
 
 export function viewsOf(core: Core): Views {
   return core.attached("views", () => ({
+    session: core.session,
     describe: core.describe,
     current: (read) => current(core, read),
     stored: (read) => stored(core, read),
@@ -73,7 +75,7 @@ export function viewsOf(core: Core): Views {
 }
 
 function current(core: Core, read: Read): Delivery | undefined {
-  const { cache, policy, negotiation, hydrated } = core;
+  const { cache, policy, hydrated } = core;
   core.lifetime.throwIfAborted();
   const rendered = hydrated?.unclaimed(read);
   if (rendered) {
@@ -90,14 +92,11 @@ function current(core: Core, read: Read): Delivery | undefined {
   if (!slot) return;
   const shared = sharedByViews(slot);
   const entry = shared ?? slot.held;
-  if (!entry || !isOk(entry) || entry.unkeyed !== unkeyedOf(read, entry.vary)) return;
-  negotiation.refresh(read, entry);
-  if (!negotiation.fits(read, entry)) return;
-  const isCurrent = policy.isCurrent(entry, slot.tags, read.requestDirectives) ||
-    isPreloaded(policy, slot, entry, read, "view");
-  if (!isCurrent && !shared && !policy.mayShow(entry, read.requestDirectives)) return;
+  if (!entry || !isOk(entry) || !policy.matches(entry, read)) return;
+  const usability = policy.usability(entry, slot, { read, kind: "view" });
+  if (usability === "withheld" && !shared) return;
   cache.memory.touch(slot);
-  return slot.toDelivery(entry, "memory", !isCurrent);
+  return slot.toDelivery(entry, "memory", usability !== "current");
 }
 
 /** What other views show, even if the cache could not keep it or would withhold it. */
@@ -177,7 +176,7 @@ function reject(slot: Slot, subscription: Subscription): boolean {
     return true;
   }
   if (last && isOk(last.base)) {
-    // The view may be showing a guess, which this answer has ended.
+    // The view may be showing an optimistic update, which this answer has ended.
     slot.redraw();
     const failures = ++subscription.rejections;
     slot.failures = Math.max(slot.failures, failures);

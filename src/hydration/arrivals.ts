@@ -32,7 +32,7 @@ export class Arrivals implements Hydrated {
   constructor(core: Core) {
     this.#core = core;
     this.#cursors = new PageCursors(core);
-    core.clearing.add(() => {
+    core.session.onEnd(() => {
       this.#arrivals.clear();
       this.#clearedAt = this.#latestAt;
     });
@@ -94,7 +94,7 @@ export class Arrivals implements Hydrated {
     arrival.state = keepsOwn ? "spent" : "offered";
     if (keepsOwn) {
       // If the bodies differ, only the server can say which is right.
-      if (!isSameBytes(own.body, entry.body)) slot.doubt();
+      if (!isSameBytes(own.body, entry.body)) slot.markStale();
     } else {
       // The stored entry is older than the arrival, and a response in flight may be too.
       if (own || slot.loader.state.phase === "restoring") slot.loader.cancel();

@@ -51,9 +51,9 @@ export class PageCursors {
   }
 
   note({ cursor: id, arrivals }: ServerPage): void {
-    const { journal, store, transport } = this.#core;
+    const { journal, store, session } = this.#core;
     // After a clear(), nothing tells which user a page was rendered for.
-    if (!id || transport.generation) return;
+    if (!id || !session.isFirst) return;
     this.#unannounced ??= this.#recordUnannounced();
     const cursor: PageCursor = {
       id,

@@ -1,7 +1,6 @@
 import { type Entry, sizeOf } from "../http/entry.ts";
 import type { Read, ReadInit } from "../http/read.ts";
 import { isUnder, pathOf, resolve } from "../http/url.ts";
-import { unkeyedOf } from "../http/vary.ts";
 import { quote } from "../runtime/quote.ts";
 import type { Core } from "../client/core.ts";
 import { RecentMap } from "../client/recent_map.ts";
@@ -12,8 +11,6 @@ export interface Rendered {
   entry: Entry;
 }
 
-/** A stale entry this young was read for this page, as by `preload`. No mount would revalidate it. */
-const RECENT = 5000;
 /** The bytes kept for one page's render, however little memory the client has. */
 const MIN_RENDERED_BYTES = 16 * 2 ** 20;
 const MAX_MISSED_BYTES = 2 ** 20;
@@ -31,7 +28,7 @@ export function describeForRender(core: Core, input: RequestInfo | URL, init?: R
 export function renderedBy(core: Core): RecentMap<Rendered> {
   return core.attached("rendered", () => {
     const rendered = new RecentMap<Rendered>(({ entry }) => sizeOf(entry));
-    core.clearing.add(() => rendered.clear());
+    core.session.onEnd(() => rendered.clear());
     return rendered;
   });
 }
@@ -79,14 +76,11 @@ function renderInBrowserError({ url }: Read): Error {
   });
 }
 
-function usableNow({ cache, policy, negotiation }: Core, read: Read): Entry | undefined {
+function usableNow({ cache, policy }: Core, read: Read): Entry | undefined {
   const slot = cache.memory.slots.get(read.key);
   const held = slot?.held;
-  if (
-    !held || held.unkeyed !== unkeyedOf(read, held.vary) || "no-cache" in read.requestDirectives
-  ) return;
-  negotiation.refresh(read, held);
-  const isRecent = Date.now() - held.receivedAt < RECENT && !policy.isInvalidated(held, slot.tags);
-  const isUsable = isRecent || policy.isCurrent(held, slot.tags, read.requestDirectives);
-  return isUsable && negotiation.fits(read, held) ? held : undefined;
+  if (!held || !policy.matches(held, read)) return;
+  return policy.usability(held, slot, { read, kind: "server render" }) === "current"
+    ? held
+    : undefined;
 }

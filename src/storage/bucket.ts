@@ -16,8 +16,6 @@ const ABSENCE = 1000;
 
 /** One named cache of the Cache API, which may fail, or be deleted by another tab, at any time. */
 export class Bucket {
-  /** Counts deletions, so that what was read before one can be told from what was read after. */
-  generation = 0;
   readonly #storage: CacheStorage;
   readonly #name: string;
   readonly #isNative: boolean;
@@ -56,7 +54,6 @@ export class Bucket {
 
   /** A write under way holds the old cache, which the standard detaches from its name. */
   async delete(): Promise<void> {
-    this.generation++;
     this.#deleted = Promise.resolve().then(() => this.#storage.delete(this.#name));
     await this.#deleted;
   }
