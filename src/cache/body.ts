@@ -11,7 +11,7 @@ type BodyReader = ReadableStreamDefaultReader<Uint8Array>;
 type Chunk = ReadableStreamReadResult<Uint8Array>;
 
 /** How long a body of unknown length, unless it is JSON, may take before it counts as endless. */
-const PATIENCE = 1000;
+const ENDLESS_BODY_TIMEOUT_MS = 1000;
 
 /** Makes an entry of `response`. A body that is over `limit` or seems endless stays a stream. */
 export async function receive(
@@ -45,7 +45,7 @@ function buffer(
   if (!body) return new Uint8Array();
   const reader = body.getReader();
   const chunks: Uint8Array[] = [];
-  const patience = new Alarm();
+  const deadline = new Alarm();
   const mayBeEndless = limit < Infinity && !headers.has("content-length") &&
     !isJsonType(headers.get("content-type"));
 
@@ -70,9 +70,9 @@ function buffer(
       handOver();
     }
 
-    if (mayBeEndless) patience.set(handOver, PATIENCE);
+    if (mayBeEndless) deadline.set(handOver, ENDLESS_BODY_TIMEOUT_MS);
     readAll().catch(reject);
-  }).finally(() => patience.clear());
+  }).finally(() => deadline.clear());
 }
 
 /** A stream of the `chunks` that were read, the one that is `pending`, and then the rest. */

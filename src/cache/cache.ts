@@ -1,40 +1,21 @@
-import type { Entry } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { onAbort } from "../runtime/abort.ts";
-import type { Session } from "../session/session.ts";
 import type { RequestReason } from "./events.ts";
-import type { Journal } from "./journal.ts";
 import type { Result } from "./loader.ts";
 import { Memory } from "./memory.ts";
-import type { Monitor } from "./monitor.ts";
-import type { Negotiation } from "./negotiation.ts";
-import type { Attempt } from "./network.ts";
-import { open } from "./open.ts";
+import { open, type OpenContext } from "./open.ts";
 import { NO_OVERLAY, type Overlay } from "./overlay.ts";
-import type { PersistentStore } from "./persistent_store.ts";
-import type { Policy } from "./policy.ts";
 import type { Delivery, Reader } from "./reader.ts";
 import { settle } from "./settle.ts";
 import { Slot, type SlotContext } from "./slot.ts";
 import { Subscription } from "./subscription.ts";
 import { Traffic } from "./traffic.ts";
 
-export interface CacheParts {
-  session: Session;
-  journal: Journal;
-  policy: Policy;
-  negotiation: Negotiation;
-  monitor: Monitor;
-  store?: PersistentStore;
-  /** Aborts when the client is closed. */
-  lifetime: AbortSignal;
-  memoryBytes: number;
-  entryBytes: number;
-  retries: number;
-  sendRead(attempt: Attempt, slot: Slot): Promise<Entry>;
-}
+type OwnParts = "memory" | "traffic" | "overlay" | "settle" | "join";
 
-/** Every key of one client: the way in for readers, and for news that concerns many keys. */
+export type CacheParts = Omit<SlotContext & OpenContext, OwnParts> & { memoryBytes: number };
+
+/** Every key of one client: the way in for readers, and for events that concern many keys. */
 export class ResponseCache {
   readonly memory: Memory<Slot>;
   readonly #parts: CacheParts & SlotContext & { overlay: Overlay };
@@ -61,7 +42,7 @@ export class ResponseCache {
 
   /** The slot of `read`, which is made if there is none. */
   slot(read: Read): Slot {
-    this.#parts.lifetime.throwIfAborted();
+    this.#parts.session.signal.throwIfAborted();
     const { memory } = this;
     let slot = memory.slots.get(read.key);
     if (!slot) {
@@ -112,7 +93,7 @@ export class ResponseCache {
 
   /** Reads again what is observed under `tags` and has become stale. */
   refresh(tags: string[], isUrgent: boolean): void {
-    if (this.#parts.lifetime.aborted) return;
+    if (this.#parts.session.signal.aborted) return;
     for (const slot of this.memory.observed(tags)) slot.refresh(isUrgent);
   }
 

@@ -1,27 +1,27 @@
-/** How far the time may seem to fall behind between two looks, because both clocks are rounded. */
-const ROUNDING = 2;
-/** A fall of up to this may be drift or a coarse clock. Both are too common to distrust all for. */
-const MAX_DRIFT = 250;
+/** How far the time may seem to fall behind between two readings, because both clocks are rounded. */
+const ROUNDING_MS = 2;
+/** A step back of up to this may be drift or a coarse clock, which are too common to be a gap. */
+const MAX_DRIFT_MS = 250;
 const MAX_OVERLAPS = 32;
 
 /** The time of day, which may be set back. `performance.now()` never is, and so shows when it was. */
 export class Clock {
-  /** Whether the last look found it set back by more than drift. */
+  /** Whether the last reading found the clock set back by more than drift. */
   hasJumpedBack = false;
   #time = Date.now();
-  /** The time less `performance.now()`, at the last look and at its highest. */
+  /** The time less `performance.now()`, at the last reading and at its highest. */
   #offset = this.#time - performance.now();
   #highestOffset = this.#offset;
   /** Short stretches that the clock may have gone through twice, oldest first. */
   #overlaps: { from: number; to: number }[] = [];
 
-  look(): number {
+  read(): number {
     const time = Date.now();
     const offset = time - performance.now();
-    const fall = this.#offset - offset;
-    this.hasJumpedBack = fall > MAX_DRIFT;
-    if (fall > ROUNDING && !this.hasJumpedBack) {
-      const overlap = { from: this.#time - fall - 1, to: this.#time + 1 };
+    const stepBack = this.#offset - offset;
+    this.hasJumpedBack = stepBack > MAX_DRIFT_MS;
+    if (stepBack > ROUNDING_MS && !this.hasJumpedBack) {
+      const overlap = { from: this.#time - stepBack - 1, to: this.#time + 1 };
       this.#overlaps = [...this.#overlaps, overlap].slice(-MAX_OVERLAPS);
     }
     this.#time = time;
@@ -35,7 +35,7 @@ export class Clock {
     return Math.ceil(performance.now() + this.#highestOffset - age);
   }
 
-  /** If the clock may have shown `time` a second time, a time after all that it showed before that. */
+  /** If the clock may have gone through `time` twice: the end of the stretch that it repeated. */
   endOfOverlap(time: number): number | undefined {
     return this.#overlaps.findLast(({ from, to }) => from <= time && time < to)?.to;
   }

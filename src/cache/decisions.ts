@@ -12,21 +12,28 @@ import type { RequestReason } from "./events.ts";
  * - `broken`: a 5xx that is not worth trying again at once.
  * - `transient`: no answer, or one that says to try again.
  */
-export type Verdict = "answered" | "refused" | "intercepted" | "broken" | "transient";
+export type ReadOutcome = "answered" | "refused" | "intercepted" | "broken" | "transient";
+
+interface TryState {
+  isOutdated: boolean;
+  hasFailed: boolean;
+  isRetrying: boolean;
+  failures: number;
+}
 
 /** The request that follows a try. */
 export interface Plan {
   reason: RequestReason;
   delay: number;
-  /** To a reader it is all one wait, since the failure has not been reported. */
+  /** Readers have been told of no failure, so views go on saying that they are fetching. */
   isContinuation: boolean;
 }
 
 /** The first pause before a further try, and before one after the failure has been reported. */
-const RETRY_BASE = 250;
-const RECOVERY_BASE = 2000;
+const RETRY_BASE_MS = 250;
+const RECOVERY_BASE_MS = 2000;
 
-export function verdictOf(answer: Entry | undefined, held: Entry | undefined): Verdict {
+export function readOutcome(answer: Entry | undefined, held: Entry | undefined): ReadOutcome {
   if (!answer || isTransient(answer.head.status)) return "transient";
   if (answer.head.status >= 500) return "broken";
   if (answer.head.status >= 400) return isGone(answer) ? "answered" : "refused";
@@ -36,25 +43,24 @@ export function verdictOf(answer: Entry | undefined, held: Entry | undefined): V
 }
 
 /** Whether `held` stays in the cache, although the network has given `answer`. */
-export function outlasts(held: Entry | undefined, answer: Entry, verdict: Verdict): boolean {
+export function keepsHeld(held: Entry | undefined, answer: Entry, outcome: ReadOutcome): boolean {
   if (!held || !isOk(held)) return false;
   // JSON that someone has used is not given up for a body that cannot be read.
-  return verdict !== "answered" ||
+  return outcome !== "answered" ||
     held.json !== undefined && !answer.stream && isUnreadable(answer);
 }
 
-/** Whether a reader whom `failures` tries in a row have failed waits for another, untold. */
+/** Whether a reader waits for a retry, and is not yet told of its `failures`. */
 export function waitsForRetry(failures: number, retries: number, retryAfter: number): boolean {
   return failures <= retries && retryAfter <= MAX_BACKOFF_MS;
 }
 
 /** What follows a try, if anything does. */
 export function planAfter(
-  outcome: { isOutdated: boolean; hasFailed: boolean; isRetrying: boolean; failures: number },
+  { isOutdated, hasFailed, isRetrying, failures }: TryState,
 ): Plan | undefined {
-  const { isOutdated, hasFailed, isRetrying, failures } = outcome;
   if (isOutdated) return { reason: "invalidated", delay: 0, isContinuation: true };
   if (!hasFailed) return;
-  const delay = backoff(isRetrying ? RETRY_BASE : RECOVERY_BASE, failures - 1);
+  const delay = backoff(isRetrying ? RETRY_BASE_MS : RECOVERY_BASE_MS, failures - 1);
   return { reason: "retry", delay, isContinuation: isRetrying };
 }

@@ -48,15 +48,15 @@ export class Invalidations {
   /** The same, for invalidations whose positions are known. */
   mark(marks: Mark[], source: InvalidationSource, receipt?: Receipt): Promise<void> | void {
     this.#targets.announce(marks, receipt);
-    // What the stream says can wait: its cursor waits with it, so a replay would repeat it.
+    // The stream's marks can wait, since the cursor waits with them: a replay would repeat them.
     const saved = this.#targets.save(marks, source === "stream");
     this.#apply(marks, source);
     return saved;
   }
 
   /**
-   * Where a change that is heard of now belongs. If this is the second word of one write, reads
-   * that began after the first already hold it:
+   * Where a change that is heard of now belongs. A write is heard of twice, and reads that began
+   * after the first time already include it:
    *   commit ──── event ──── a read begins ──── the write's answer
    */
   positionOf(receipt?: Receipt, position: number = this.#journal.tick()): number {
@@ -72,7 +72,7 @@ export class Invalidations {
 
   /** Takes in what another tab has just heard. */
   hear(marks: Mark[], receipt?: Receipt): void {
-    // It must count against all that this tab has begun, whatever that one's clock says.
+    // The marks must be later than every request of this tab, whatever the other tab's clock says.
     const latest = marks.reduce((most, [, at]) => Math.max(most, at), this.#journal.now + 1);
     const position = this.positionOf(receipt, latest);
     const placed = marks.map(([tag]): Mark => [tag, position]);
@@ -82,19 +82,19 @@ export class Invalidations {
 
   /** Takes in what another tab had heard before. */
   hearHistory(marks: Mark[]): void {
-    const news = this.#journal.newsIn(marks);
-    this.#apply(news);
-    this.#saveIfMisplaced(news);
+    const unseen = this.#journal.unseenMarks(marks);
+    this.#apply(unseen);
+    this.#saveIfMisplaced(unseen);
   }
 
   /** Takes in the invalidations that other clients have stored. */
   merge(marks: Mark[]): void {
-    this.#apply(this.#journal.newsIn(marks));
+    this.#apply(this.#journal.unseenMarks(marks));
   }
 
   /**
    * Once the clock is set back, stored entries can seem later than these marks. Storing a mark moves
-   * it past them, and the tab that made it may fail to.
+   * it past those entries, and the tab that made the mark may fail to store it.
    */
   #saveIfMisplaced(marks: Mark[]): void {
     if (this.#journal.hasClockSlipped && marks.length) this.#targets.save(marks, true);

@@ -34,17 +34,17 @@ export const POSITIONS_PER_MS = 1000;
 export class Journal {
   /** The latest position. Positions follow the clock, to compare across tabs, but never go back. */
   now: number = Date.now() * POSITIONS_PER_MS;
-  /** The position of this client's latest write. No read that began before it may be joined after. */
+  /** The position of this client's latest write. New readers join no request from before it. */
   lastWrite = 0;
   cursors: JournalRecord["cursors"] = {};
   /** Set when the clock has been behind `now`. Another client's later mark may then look earlier. */
   hasClockSlipped = false;
   readonly #first = this.now;
   readonly #clock = new Clock();
-  // Position 0 is before this first mark, so an entry there is always suspect.
+  // Position 0 is before this first mark, so an entry there is always stale.
   readonly #marks = new Map([["*", 1]]);
   readonly #patterns = new Set(["*"]);
-  /** The position of the latest mark. An entry from after it needs no look at its tags. */
+  /** The position of the latest mark. The tags of a later entry need not be checked. */
   #lastMarked = 1;
 
   /** A position later than all so far. */
@@ -67,8 +67,8 @@ export class Journal {
   }
 
   /**
-   * A position after that of every request that began more than `age` milliseconds ago, or before
-   * this client did. Unless the clock was set back, it is before that of the requests since.
+   * The position of `age` milliseconds ago, or of this client's start if that is later. Requests
+   * from before then have earlier positions. If the clock was set back, it is the present.
    */
   ago(age: number): number {
     const latest = this.tick();
@@ -78,11 +78,11 @@ export class Journal {
   }
 
   /**
-   * Those of another client's `marks` that add anything. One that may have been made just after the
-   * clock was set back is moved past the requests that began just before:
+   * The `marks` of another client that this journal lacks. A mark that may have been made just after
+   * the clock was set back is moved past the requests that began just before:
    *   a request begins at 224 ──── the clock goes back to 199 ──── the other client marks at 205
    */
-  newsIn(marks: Mark[]): Mark[] {
+  unseenMarks(marks: Mark[]): Mark[] {
     this.#readClock();
     return marks.filter(([tag, position]) => this.#lacks(tag, position)).map(([tag, position]) => {
       const end = this.#clock.endOfOverlap(position / POSITIONS_PER_MS);
@@ -123,7 +123,7 @@ export class Journal {
 
   /** The clock's time as a position. It also notes whether the clock has been set back. */
   #readClock(): number {
-    const time = this.#clock.look();
+    const time = this.#clock.read();
     this.hasClockSlipped ||= this.#clock.hasJumpedBack || this.now > (time + 1) * POSITIONS_PER_MS;
     return time * POSITIONS_PER_MS;
   }

@@ -7,8 +7,8 @@ export type KeyState =
     /** The journal's position as the request began. */
     position: number;
     abort: AbortController;
-    /** It took over from another, and will not give way itself, so that reads cannot starve. */
-    isFirm: boolean;
+    /** It replaced an earlier request. It is not replaced in turn, so that reads cannot starve. */
+    isReplacement: boolean;
   }
   | { phase: "waiting"; cancel(): void; isContinuation: boolean };
 

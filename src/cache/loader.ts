@@ -6,7 +6,7 @@ import type { Plan } from "./decisions.ts";
 import type { RequestReason } from "./events.ts";
 import type { Journal } from "./journal.ts";
 import { IDLE, interrupt, type KeyState } from "./key_state.ts";
-import type { Ongoing, Traffic } from "./traffic.ts";
+import type { InFlight, Traffic } from "./traffic.ts";
 
 /** How one try ended: with an entry, or with an error. */
 export interface Result {
@@ -32,15 +32,15 @@ export interface LoaderHost {
 }
 
 /** The least time between two requests that invalidations cause for one key. */
-const SPACING = 100;
+const MIN_SPACING_MS = 100;
 
 /**
  * The state machine of one key: when it reads storage, and when the network.
  *
- * Only one of them counts at a time. Two requests that overlapped could reach the server in either
+ * Only one read counts at a time. Two requests that overlapped could reach the server in either
  * order, so neither answer would be known to be the newer.
  */
-export class Loader implements Ongoing {
+export class Loader implements InFlight {
   state: KeyState = IDLE;
   /** The latest read that went to the network. Refetches repeat it. */
   read: Read;
@@ -80,16 +80,12 @@ export class Loader implements Ongoing {
     const old = this.state.phase === "loading" ? this.state : undefined;
     const isForced = "no-cache" in read.requestDirectives &&
       !("no-cache" in this.read.requestDirectives);
-    if (
-      old &&
-      (old.isFirm || !(isForced || this.#journal.hasOvertaken(this.#host.tags, old.position)))
-    ) {
-      return;
-    }
+    const isOutdated = old && this.#journal.hasOvertaken(this.#host.tags, old.position);
+    if (old && (old.isReplacement || !(isForced || isOutdated))) return;
     const position = this.#journal.present();
     const number = this.tries++;
     const abort = new AbortController();
-    const state: KeyState = { phase: "loading", position, abort, isFirm: !!old };
+    const state: KeyState = { phase: "loading", position, abort, isReplacement: !!old };
     this.read = read;
     this.#sentAt = performance.now();
     this.#enter(state);
@@ -124,7 +120,7 @@ export class Loader implements Ongoing {
   schedule({ reason, delay, isContinuation }: Plan): void {
     // A request under way is checked as it lands.
     if (this.state.phase === "loading" || !this.#host.hasReaders) return;
-    const spacing = Math.max(SPACING, this.#host.spacing);
+    const spacing = Math.max(MIN_SPACING_MS, this.#host.spacing);
     const earliest = Math.max(this.#sentAt + spacing, this.#pausedUntil);
     const wait = Math.max(delay, earliest - performance.now());
     const load = () => this.load(this.read, reason);

@@ -2,21 +2,21 @@ import type { Read } from "../http/read.ts";
 import { matches } from "../wire/pattern.ts";
 
 /** What memory needs to know of one key. */
-export interface Resident {
+export interface Evictable {
   readonly read: Read;
   readonly tags: string[];
   /** Nobody reads it or waits for it, so it may be evicted. */
   readonly isIdle: boolean;
-  /** Memory's count of uses, at its last. Stamping is much cheaper than moving it in a list. */
+  /** Memory's use counter when the slot was last used. It is cheaper than reordering a list. */
   used: number;
   clear(): void;
 }
 
 /** The share of the limit that an eviction leaves in use. */
-const EVICT_TO = 0.9;
+const EVICT_TO_SHARE = 0.9;
 
 /** The memory tier: every slot by key, the observed ones by tag, and the bound on their bytes. */
-export class Memory<Slot extends Resident> {
+export class Memory<Slot extends Evictable> {
   readonly slots: Map<string, Slot> = new Map();
   readonly #byTag = new Map<string, Set<Slot>>();
   /** Observed, but indexed only once an invalidation comes: many readers are gone by then. */
@@ -72,12 +72,12 @@ export class Memory<Slot extends Resident> {
     if (bytes <= 0 || this.#bytes <= this.#limit) return;
     const idle = [...this.slots.values()].filter((slot) => slot.isIdle);
     for (const slot of idle.sort((a, b) => a.used - b.used)) {
-      if (this.#bytes <= this.#limit * EVICT_TO) break;
+      if (this.#bytes <= this.#limit * EVICT_TO_SHARE) break;
       this.#evict(slot);
     }
   }
 
-  /** Lets go of a slot that has become idle, if it is empty or only its use kept it past the limit. */
+  /** Drops a slot that has become idle, if it is empty or memory is over its limit. */
   release(slot: Slot, isEmpty: boolean): void {
     const { key } = slot.read;
     if (isEmpty && this.slots.get(key) === slot) this.slots.delete(key);

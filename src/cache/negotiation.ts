@@ -21,13 +21,9 @@ export class Negotiation {
     if (this.concerns(read, entry)) return this.#transport.computeHeaders().catch(ignore);
   }
 
-  /** Whether the client adds any headers to `read`. */
-  appliesTo(read: Read): boolean {
-    return this.#transport.addsHeadersTo(read.url);
-  }
-
+  /** Whether the client's headers may have chosen `entry`. */
   concerns(read: Read, entry?: Entry): boolean {
-    return !!entry?.vary && this.appliesTo(read) && isNegotiable(entry.vary);
+    return !!entry?.vary && this.#transport.addsHeadersTo(read.url) && isNegotiable(entry.vary);
   }
 
   /** Whether `entry` is the response for the headers as they were last computed. */

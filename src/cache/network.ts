@@ -27,48 +27,40 @@ export interface Attempt {
   needsWholeBody(): boolean;
 }
 
-export interface NetworkOptions {
+export interface NetworkParts {
+  transport: Transport;
+  negotiation: Negotiation;
+  stats: Stats;
   timeout: number;
   entryBytes: number;
   deltas?: Deltas;
 }
 
 /** More than any runtime buffers. `Infinity` would also wait for a body that never ends. */
-const MAX_BUFFER = 2 ** 31;
+const MAX_BUFFER_BYTES = 2 ** 31;
 
 /** Turns a try at a read into an entry. */
 export class Network {
-  readonly #transport: Transport;
-  readonly #negotiation: Negotiation;
-  readonly #stats: Stats;
-  readonly #options: NetworkOptions;
+  readonly #parts: NetworkParts;
 
-  constructor(
-    transport: Transport,
-    negotiation: Negotiation,
-    stats: Stats,
-    options: NetworkOptions,
-  ) {
-    this.#transport = transport;
-    this.#negotiation = negotiation;
-    this.#stats = stats;
-    this.#options = options;
+  constructor(parts: NetworkParts) {
+    this.#parts = parts;
   }
 
   /** Rejects if the network fails or stays silent, or on `abort`. */
   sendRead(attempt: Attempt): Promise<Entry> {
     const { abort } = attempt;
-    const { timeout } = this.#options;
+    const { timeout, stats } = this.#parts;
     const silence = new Alarm();
     const onProgress = () => silence.set(() => abort.abort(timeoutError(timeout)), timeout);
     onProgress();
-    if (attempt.held) this.#stats.revalidations++;
+    if (attempt.held) stats.revalidations++;
     return abortable(abort.signal, this.#read(attempt, onProgress)).finally(() => silence.clear());
   }
 
   async #read(attempt: Attempt, onProgress: () => void): Promise<Entry> {
     const { read, held } = attempt;
-    const negotiation = this.#negotiation;
+    const { negotiation } = this.#parts;
     if (negotiation.concerns(read, held)) await negotiation.refresh(read, held);
     const isValidated = held && canValidate(held, read) && negotiation.fits(read, held);
     const entry = await this.#exchange(attempt, isValidated ? held : undefined, onProgress);
@@ -83,22 +75,21 @@ export class Network {
     held: Entry | undefined,
     onProgress: () => void,
   ): Promise<Entry> {
+    const { stats, entryBytes } = this.#parts;
     const { read, position, abort } = attempt;
     const start: RequestStart = { position, sentAt: Date.now(), requestedAt: performance.now() };
     const request = toRequest(read, held, attempt.isInvalidated, abort.signal);
     const { response, sent } = await this.#send(attempt, request, held);
-    const limit = attempt.needsWholeBody()
-      ? Infinity
-      : Math.min(this.#options.entryBytes, MAX_BUFFER);
+    const limit = attempt.needsWholeBody() ? Infinity : Math.min(entryBytes, MAX_BUFFER_BYTES);
     const answer = await receive(read, response, start, limit, onProgress);
 
     const comparison = held && compare(held, request, answer);
     if (held && comparison === "unchanged") {
-      this.#stats.notModified++;
+      stats.notModified++;
       const entry = toEntry(read, held.head, updatedHeaders(held, answer), held.body, start);
       return Object.assign(entry, { json: held.json, negotiated: held.negotiated });
     }
-    this.#stats.bytes += answer.body.length;
+    stats.bytes += answer.body.length;
     if (comparison === "unknown") {
       answer.stream?.response?.body?.cancel().catch(ignore);
       return await this.#exchange(attempt, undefined, onProgress);
@@ -114,8 +105,7 @@ export class Network {
     request: Request,
     held?: Entry,
   ): Promise<{ response: Response; sent: Headers }> {
-    const { deltas } = this.#options;
-    const transport = this.#transport;
+    const { deltas, transport, stats } = this.#parts;
     const hasDefaultType = typeof read.init?.body === "string" &&
       !read.keyed?.some(([name]) => name === "content-type");
     const send = (outgoing: Request) => transport.send(outgoing, { reason, hasDefaultType });
@@ -131,7 +121,7 @@ export class Network {
     const headers = new Headers(held.head.headers);
     const base = { etag: headerOf(held, "etag"), body: held.body, headers };
     const { response, saved } = await deltas.read(request, base, send);
-    if (saved) this.#stats.bytesSaved = (this.#stats.bytesSaved ?? 0) + saved;
+    if (saved) stats.bytesSaved = (stats.bytesSaved ?? 0) + saved;
     return { response, sent };
   }
 }

@@ -9,10 +9,10 @@ import { StoredJournal, type StoredJournalOptions } from "./stored_journal.ts";
 
 /** How long a read waits for storage that does not answer. */
 const STORAGE_READ_TIMEOUT_MS = 3000;
-/** How long `invalidate`, `clear` and `close` do. */
+/** How long `invalidate`, `clear` and `close` wait for storage. */
 export const STORAGE_WRITE_TIMEOUT_MS = 5000;
-/** How long a write that can wait does, so that a burst becomes one. */
-const WRITE_DELAY = 200;
+/** How long a change that is not urgent is delayed, so that a burst is written together. */
+const WRITE_DELAY_MS = 200;
 
 export type StoreOptions = EntryStoreOptions & StoredJournalOptions;
 
@@ -89,6 +89,6 @@ export class PersistentStore {
   }
 
   #flushSoon(): void {
-    if (!this.#delay.isSet) this.#delay.set(() => this.flush(), WRITE_DELAY);
+    if (!this.#delay.isSet) this.#delay.set(() => this.flush(), WRITE_DELAY_MS);
   }
 }

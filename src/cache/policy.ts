@@ -2,14 +2,18 @@ import type { Directives } from "../http/directives.ts";
 import { type Entry, headerOf, isOk } from "../http/entry.ts";
 import { coversFailure, coversRevalidation, isFresh } from "../http/freshness.ts";
 import type { Read } from "../http/read.ts";
+import { isUnder } from "../http/url.ts";
 import { unkeyedOf } from "../http/vary.ts";
 import type { RequestReason } from "./events.ts";
-import type { Journal } from "./journal.ts";
+import { type Journal, UNKNOWN_WRITE } from "./journal.ts";
 import type { Negotiation } from "./negotiation.ts";
 import type { ReaderKind } from "./reader.ts";
-import { isVouchedFor, type Stream } from "./trust.ts";
+import type { Stream } from "./trust.ts";
 
-export interface PolicyOptions {
+export interface PolicyParts {
+  journal: Journal;
+  streams: Set<Stream>;
+  negotiation: Negotiation;
   /** The API's origin. */
   origin?: string;
   showStale: "allowed" | "always";
@@ -44,28 +48,17 @@ const JUST_LOADED_MS = 5000;
 
 /** The one place that decides whether an entry may be served. */
 export class Policy {
-  readonly #journal: Journal;
-  readonly #streams: Set<Stream>;
-  readonly #negotiation: Negotiation;
-  readonly #options: PolicyOptions;
+  readonly #parts: PolicyParts;
 
-  constructor(
-    journal: Journal,
-    streams: Set<Stream>,
-    negotiation: Negotiation,
-    options: PolicyOptions,
-  ) {
-    this.#journal = journal;
-    this.#streams = streams;
-    this.#negotiation = negotiation;
-    this.#options = options;
+  constructor(parts: PolicyParts) {
+    this.#parts = parts;
   }
 
   /** Whether `entry` is the response for the headers of `read`, for a caller that cannot wait. */
   matches(entry: Entry, read: Read): boolean {
     if (entry.unkeyed !== unkeyedOf(read, entry.vary)) return false;
-    this.#negotiation.refresh(read, entry);
-    return this.#negotiation.fits(read, entry);
+    this.#parts.negotiation.refresh(read, entry);
+    return this.#parts.negotiation.fits(read, entry);
   }
 
   /** How an entry that matches the read may be served. */
@@ -82,15 +75,20 @@ export class Policy {
   }
 
   isExpired(entry: Entry): boolean {
-    return Date.now() - entry.receivedAt > this.#options.maxAge;
+    return Date.now() - entry.receivedAt > this.#parts.maxAge;
   }
 
   isInvalidated(entry: Entry, tags: string[]): boolean {
-    return this.#journal.touched(tags, entry.position);
+    return this.#parts.journal.touched(tags, entry.position);
   }
 
-  isVouchedFor(entry: Entry): boolean {
-    return isVouchedFor(entry, this.#streams, this.#journal, this.#options.origin);
+  /** Whether a trusted stream would have told of any change to `entry`. */
+  isVouchedFor({ tags, head, position }: Entry): boolean {
+    const { origin, streams, journal } = this.#parts;
+    return tags.length > 0 && !head.redirected && isUnder(origin, head.url) &&
+      [...streams].some((stream) => stream.covers(tags)) &&
+      // The stream may not yet have reported what our own write changed.
+      !journal.touched([UNKNOWN_WRITE], position);
   }
 
   /** Whether HTTP's rules or a trusted stream say that `entry` is up to date. */
@@ -110,7 +108,7 @@ export class Policy {
   /** A promise for each trusted stream that is still starting, and may soon vouch for `entry`. */
   startingStreams(entry: Entry, tags: string[]): Promise<unknown>[] {
     if (!entry.tags.length || this.isInvalidated(entry, tags)) return [];
-    return [...this.#streams].flatMap(({ starting }) => starting ?? []);
+    return [...this.#parts.streams].flatMap(({ starting }) => starting ?? []);
   }
 
   /** Whether an entry that is past its freshness needs no request all the same. */
@@ -132,13 +130,13 @@ export class Policy {
   /** Whether an observer may see `entry` while it is being revalidated. */
   #showsWhileStale(entry: Entry, requestDirectives: Directives): boolean {
     return isOk(entry) && !("no-cache" in requestDirectives) &&
-      (!entry.strict || this.#options.showStale === "always");
+      (!entry.strict || this.#parts.showStale === "always");
   }
 
   /** Whether `entry` may be the one answer of `request`, while it is being revalidated. */
   #mayAnswerEarly(entry: Entry, tags: string[], requestDirectives: Directives): boolean {
     const cacheControl = headerOf(entry, "cache-control");
     return coversRevalidation(entry, cacheControl, requestDirectives, Date.now()) &&
-      !this.#journal.hasOvertaken(tags, entry.position);
+      !this.#parts.journal.hasOvertaken(tags, entry.position);
   }
 }

@@ -3,7 +3,7 @@ import type { Source } from "./events.ts";
 
 /**
  * - An `observer` gets a stale value while it is revalidated, and then each newer one.
- * - A `lateObserver` is an observer that is content with what the others see, if there is anything.
+ * - A `lateObserver` is an observer that starts from what the others show, with no request.
  * - A `view` is an observer that says itself when a stale value is to be revalidated.
  * - A `request` gets the one response that may be used now, and leaves.
  * - A `preload` leaves once there is anything that could be shown.
@@ -27,7 +27,7 @@ export interface Reader {
   /** A `response` may have a body that streams. The other two are read to their end. */
   readonly needs: "response" | "whole response" | "json";
   next(delivery: Delivery): void;
-  /** The value that it has turned out to be current. */
+  /** The reader's value has turned out to be current. */
   confirmed?(delivery: Delivery): void;
   /** The network or the server has failed. Unless the reader leaves, the cache keeps trying. */
   failed(error: Error): void;

@@ -3,7 +3,7 @@ import { HttpError } from "../http/errors.ts";
 import { notJsonError } from "../http/json.ts";
 import { retryAfter } from "../http/retry.ts";
 import type { Session } from "../session/session.ts";
-import { outlasts, planAfter, type Verdict, verdictOf, waitsForRetry } from "./decisions.ts";
+import { keepsHeld, planAfter, type ReadOutcome, readOutcome, waitsForRetry } from "./decisions.ts";
 import type { Journal } from "./journal.ts";
 import type { Result } from "./loader.ts";
 import type { Monitor } from "./monitor.ts";
@@ -27,66 +27,66 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
   const { journal, monitor, overlay, retries, session: { signal } } = context;
   const { position, number, entry, error } = result;
   const { held, loader } = slot;
-  const verdict = verdictOf(entry, held);
-  const isUnreadable = verdict === "intercepted" || !!entry && !entry.stream &&
+  const outcome = readOutcome(entry, held);
+  const isUnreadable = outcome === "intercepted" || !!entry && !entry.stream &&
       [...slot.subscriptions].some((subscription) => subscription.cannotRead(entry));
-  const hasFailed = isUnreadable || verdict === "transient" || verdict === "broken";
-  const pause = entry && verdict === "transient" ? retryAfter(new Headers(entry.head.headers)) : 0;
+  const hasFailed = isUnreadable || outcome === "transient" || outcome === "broken";
+  const pause = entry && outcome === "transient" ? retryAfter(new Headers(entry.head.headers)) : 0;
   loader.pause(pause);
   if (entry) {
     slot.retag(entry);
-    if (!outlasts(held, entry, verdict)) slot.replace(entry);
+    if (!keepsHeld(held, entry, outcome)) slot.replace(entry);
   }
   // Tags arrive with the response, so an invalidation that came first matched nothing:
   //   request ──── server reads v1 ──── v2 is written and announced ──── v1 arrives
   const stale = journal.touched(slot.tags, position);
   const isOvertaken = journal.hasOvertaken(slot.tags, position);
-  const outcome = { isOutdated: stale, hasFailed, isRetrying: false, failures: slot.failures + 1 };
+  const state = { isOutdated: stale, hasFailed, isRetrying: false, failures: slot.failures + 1 };
   if (error) monitor.failed(error);
   if (entry && isUnreadable && entry.json === undefined) {
     monitor.failed(notJsonError(entry, slot.read));
   }
 
-  const toTell: Subscription[] = [];
+  const toNotify: Subscription[] = [];
   for (const subscription of slot.subscriptions) {
     const { reader } = subscription;
-    // It came after that news, so this answer is too old to be its last.
+    // The reader came after the write or invalidation, so this answer is too old for it.
     const cameLater = isOvertaken && subscription.since > position;
-    subscription.failures = verdict === "transient" ? subscription.failures + 1 : 0;
-    outcome.isOutdated ||= cameLater;
+    subscription.failures = outcome === "transient" ? subscription.failures + 1 : 0;
+    state.isOutdated ||= cameLater;
     const allowed = reader.kind === "preload" ? 0 : retries;
-    if (verdict === "transient" && waitsForRetry(subscription.failures, allowed, pause)) {
-      outcome.isRetrying = true;
-    } else if (!(cameLater && readsOnce(reader))) toTell.push(subscription);
+    if (outcome === "transient" && waitsForRetry(subscription.failures, allowed, pause)) {
+      state.isRetrying = true;
+    } else if (!(cameLater && readsOnce(reader))) toNotify.push(subscription);
   }
-  slot.failures = outcome.hasFailed || !entry || entry.head.status >= 400 ? outcome.failures : 0;
+  slot.failures = state.hasFailed || !entry || entry.head.status >= 400 ? state.failures : 0;
 
-  // Where no value follows, readers must lose a guess before they hear why.
-  const isFinal = verdict !== "transient" && verdict !== "broken";
+  // Where no value follows, optimistic updates end before readers hear of the error.
+  const isFinal = outcome !== "transient" && outcome !== "broken";
   if (isFinal) slot.answeredAt = slot.position;
-  if (isFinal && (isUnreadable || verdict === "refused")) overlay.answered(slot.read, position);
-  for (const subscription of toTell) {
+  if (isFinal && (isUnreadable || outcome === "refused")) overlay.answered(slot.read, position);
+  for (const subscription of toNotify) {
     // An earlier reader's callback may have ended this one, or cleared the client.
     if (signal.aborted || !slot.subscriptions.has(subscription)) continue;
-    tell(context, slot, subscription, result, verdict, stale);
+    notify(context, slot, subscription, result, outcome, stale);
     subscription.resolveRefetches(number);
-    outcome.isOutdated ||= subscription.refetches.length > 0;
+    state.isOutdated ||= subscription.refetches.length > 0;
   }
   if (signal.aborted) return;
   if (isFinal) overlay.answered(slot.read, position);
-  const plan = planAfter(outcome);
+  const plan = planAfter(state);
   if (plan) loader.schedule(plan);
   slot.stateChanged();
   slot.release();
 }
 
 /** Tells one reader how a try ended, without taking a good value from it. */
-function tell(
+function notify(
   { policy }: SettleContext,
   slot: Slot,
   subscription: Subscription,
   { entry, error }: Result,
-  verdict: Verdict,
+  outcome: ReadOutcome,
   stale: boolean,
 ): void {
   const { read, reader, last } = subscription;
@@ -104,7 +104,7 @@ function tell(
 
   if (entry && entry.head.status < 500) {
     const wantsJson = reader.needs === "json" || reader.kind === "view" && hasValue;
-    return verdict === "intercepted" && wantsJson ? fail(notJsonError(entry, read)) : show(entry);
+    return outcome === "intercepted" && wantsJson ? fail(notJsonError(entry, read)) : show(entry);
   }
   if (
     readsOnce(reader) && held && policy.mayCoverFailure(held, slot.tags, read.requestDirectives)

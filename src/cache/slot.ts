@@ -3,12 +3,13 @@ import { type Read, withKeyParts } from "../http/read.ts";
 import { isStorable } from "../http/storable.ts";
 import { pathOf } from "../http/url.ts";
 import { keyedByAllHeaders, unkeyedOf } from "../http/vary.ts";
+import type { Session } from "../session/session.ts";
 import { MAX_TAGS, spellings } from "../wire/tags.ts";
 import type { RequestReason, Source } from "./events.ts";
 import type { Journal } from "./journal.ts";
 import { isFetching } from "./key_state.ts";
 import { Loader, type LoaderHost, type Result } from "./loader.ts";
-import type { Memory, Resident } from "./memory.ts";
+import type { Evictable, Memory } from "./memory.ts";
 import type { Attempt } from "./network.ts";
 import type { Overlay } from "./overlay.ts";
 import type { PersistentStore } from "./persistent_store.ts";
@@ -24,28 +25,27 @@ export interface SlotContext {
   readonly memory: Memory<Slot>;
   readonly traffic: Traffic;
   readonly overlay: Overlay;
-  /** Aborts when the client is closed. */
-  readonly lifetime: AbortSignal;
+  readonly session: Session;
   readonly store?: Pick<PersistentStore, "load" | "save">;
   /** The largest body that is kept, and the further tries of a failed read. */
   readonly entryBytes: number;
   readonly retries: number;
   sendRead(attempt: Attempt, slot: Slot): Promise<Entry>;
   settle(slot: Slot, result: Result): void;
-  /** Seats a subscription at the slot of its `read`. */
+  /** Adds a subscription to the slot of its `read`. */
   join(subscription: Subscription): void;
 }
 
 /** How long after this client's own DELETE a 404 is taken for its result. */
-const DELETE_ECHO = 10_000;
+const OWN_DELETE_WINDOW_MS = 10_000;
 
 /** What is held under one key, and who reads it. */
-export class Slot implements Resident, LoaderHost {
+export class Slot implements Evictable, LoaderHost {
   readonly loader: Loader;
   readonly subscriptions: Set<Subscription> = new Set();
   /** Its path, the tags of its entry, and those of any error that came after. */
   tags: string[];
-  /** The journal's position up to which it has been brought. */
+  /** The journal's position when the request behind its latest answer began. */
   position = 0;
   /** The same, leaving out answers that are to be tried again, such as a 500. */
   answeredAt = 0;
@@ -56,7 +56,7 @@ export class Slot implements Resident, LoaderHost {
   /** By `performance.now()`: when a preload last read it, and when this client last deleted it. */
   preloadedAt = -Infinity;
   deletedAt = -Infinity;
-  /** The JSON that `peek` last gave, and the overlay's revision then. Both spare it all other work. */
+  /** The JSON that `peek` last gave, and the overlay's revision then. They are its fast path. */
   peeked?: unknown;
   peekedRevision = -1;
   used = 0;
@@ -160,12 +160,12 @@ export class Slot implements Resident, LoaderHost {
     // Written again, a restored entry moves to the young end of storage.
     this.#context.store?.save(this.read, entry, "soon");
     if (this.loader.state.phase !== "loading") return;
-    // The answer to a request from before it could take its readers back to an older value.
+    // The request under way began earlier, so its answer could be older than this entry.
     this.loader.cancel();
     if (this.hasReaders) this.loader.load(this.read, "retry");
   }
 
-  /** Has what is held revalidated, as if it had been invalidated. */
+  /** Makes the entry stale, as an invalidation would. */
   markStale(): void {
     this.position = 0;
     if (this.#entry) this.#hold({ ...this.#entry, position: 0 });
@@ -206,15 +206,12 @@ export class Slot implements Resident, LoaderHost {
   /** Shows observers their values again, since the optimistic updates have changed. */
   redraw(): void {
     // An outbox lets go of its updates as the client closes, though its writes are still to be sent.
-    if (this.#context.lifetime.aborted) return;
+    if (this.#context.session.signal.aborted) return;
     for (const subscription of [...this.subscriptions]) {
       const base = subscription.value?.base;
       if (!base || !this.subscriptions.has(subscription)) continue;
-      const stale = !this.#context.policy.isCurrent(
-        base,
-        this.tags,
-        subscription.read.requestDirectives,
-      );
+      const { requestDirectives } = subscription.read;
+      const stale = !this.#context.policy.isCurrent(base, this.tags, requestDirectives);
       subscription.redraw(this.toDelivery(base, "memory", stale));
     }
   }
@@ -223,7 +220,7 @@ export class Slot implements Resident, LoaderHost {
   toDelivery(base: Entry, source: Source, stale: boolean): Delivery {
     const entry = this.#context.overlay.apply(this.read, base);
     const isOwnDelete = [404, 410].includes(base.head.status) &&
-      performance.now() - this.deletedAt < DELETE_ECHO;
+      performance.now() - this.deletedAt < OWN_DELETE_WINDOW_MS;
     return { entry, base, source: entry === base ? source : "optimistic", stale, isOwnDelete };
   }
 

@@ -3,7 +3,7 @@ import { serialized } from "../runtime/timers.ts";
 import type { Session } from "../session/session.ts";
 import { ROOT } from "../storage/address.ts";
 import type { Bucket, ReadableCache } from "../storage/bucket.ts";
-import type { Ledger } from "../storage/entry_store.ts";
+import type { JournalHandle } from "../storage/entry_store.ts";
 import { pack, unpack } from "../storage/record.ts";
 import type { Cursor, Journal, JournalRecord, Mark } from "./journal.ts";
 
@@ -20,7 +20,7 @@ export interface StoredJournalOptions {
 }
 
 /** Keeps a client's journal and the stored one, which other clients also write, in step. */
-export class StoredJournal implements Ledger {
+export class StoredJournal implements JournalHandle {
   /**
    * Names the stored journal, and is stored with each entry. One begun afresh gets a new name, so
    * it vouches for no entry of one that was lost. Unset until the stored one has been looked for.
@@ -35,7 +35,7 @@ export class StoredJournal implements Ledger {
   #newCursors: JournalRecord["cursors"] = {};
   #newBytes = 0;
   #isDirty = false;
-  #hasLooked = false;
+  #hasLoaded = false;
   #pulling?: Promise<void>;
 
   constructor(bucket: Bucket, journal: Journal, options: StoredJournalOptions) {
@@ -46,8 +46,8 @@ export class StoredJournal implements Ledger {
 
   /** Takes in what other clients have added. */
   pull(): Promise<void> {
-    // Taken now, so that a missing journal casts no doubt on a read that starts meanwhile.
-    const position = this.#hasLooked ? undefined : this.#journal.tick();
+    // Taken now, so that a missing journal does not invalidate a read that starts meanwhile.
+    const position = this.#hasLoaded ? undefined : this.#journal.tick();
     this.#pulling ??= this.#bucket.read((cache) => this.#merge(cache)).then(() => {
       this.#beginIfMissing(position);
       this.#pulling = undefined;
@@ -115,8 +115,8 @@ export class StoredJournal implements Ledger {
     const wasDeleted = signal !== this.#options.session.signal;
     if (!record || !isWellFormed(record) || wasDeleted) return;
     // Stored entries may then be ahead of our marks: the clock went back, or has not yet moved.
-    const isBehind = !this.#hasLooked || record.now > journal.now || journal.hasClockSlipped;
-    this.#hasLooked = true;
+    const isBehind = !this.#hasLoaded || record.now > journal.now || journal.hasClockSlipped;
+    this.#hasLoaded = true;
     this.lineage = record.lineage;
     this.bytes = record.bytes;
     journal.advance(record.now);
@@ -132,8 +132,8 @@ export class StoredJournal implements Ledger {
 
   /** With no journal to go by, nothing that is already stored can be trusted. */
   #beginIfMissing(position?: number): void {
-    if (this.#hasLooked) return;
-    this.#hasLooked = true;
+    if (this.#hasLoaded) return;
+    this.#hasLoaded = true;
     this.lineage = position ?? this.#journal.tick();
     this.#options.onMarks([["*", this.lineage]]);
   }

@@ -8,9 +8,9 @@ export class Subscription {
   /** It changes if the reader turns out to need a key of its own. */
   read: Read;
   readonly reader: Reader;
-  /** The journal's position when it came. */
+  /** The journal's position when the reader came. */
   since = 0;
-  /** How many tries in a row have failed it. */
+  /** How many tries in a row have failed since it came. */
   failures = 0;
   /** The last response that it was given, … */
   last?: Delivery;

@@ -16,7 +16,7 @@ export interface TransportOptions {
 export interface SendOptions {
   /** With a reason, the request is counted and shows on the event feed. */
   reason?: RequestReason;
-  /** The request's `Content-Type` is the runtime's guess, and the client's takes its place. */
+  /** The request's `Content-Type` is the runtime's default, and the client's takes its place. */
   hasDefaultType?: boolean;
 }
 
@@ -60,7 +60,7 @@ export class Transport {
     }
     const { count } = renewal;
     const { signal } = this.#session;
-    const spare = request.clone();
+    const copy = request.clone();
     const response = await this.#sendOnce(request, options);
     if (response.ok) renewal.accepted();
     if (response.status !== 401 || !await renewal.after(count, response)) return response;
@@ -68,8 +68,8 @@ export class Transport {
     if (signal.aborted) return response;
     response.body?.cancel().catch(ignore);
     request.signal.throwIfAborted();
-    const second = await this.#sendOnce(spare, { ...options, reason: options.reason && "retry" });
-    if (second.status === 401) renewal.rest();
+    const second = await this.#sendOnce(copy, { ...options, reason: options.reason && "retry" });
+    if (second.status === 401) renewal.failed();
     else renewal.accepted();
     return second;
   }

@@ -1,7 +1,4 @@
-import type { Entry } from "../http/entry.ts";
-import { isUnder } from "../http/url.ts";
 import type { ConnectionState } from "./events.ts";
-import { type Journal, UNKNOWN_WRITE } from "./journal.ts";
 
 /** A live connection, as the rest of the client knows it. */
 export interface Stream {
@@ -19,17 +16,4 @@ export interface Stream {
   /** Opens the stream anew, since the user or the network has changed. */
   restart(): void;
   close(): void;
-}
-
-/** Whether a trusted stream would have told of any change to `entry`, so that it needs no request. */
-export function isVouchedFor(
-  entry: Entry,
-  streams: Set<Stream>,
-  journal: Journal,
-  origin?: string,
-): boolean {
-  return entry.tags.length > 0 && !entry.head.redirected && isUnder(origin, entry.head.url) &&
-    [...streams].some((stream) => stream.covers(entry.tags)) &&
-    // The stream may not yet have reported what our own write changed.
-    !journal.touched([UNKNOWN_WRITE], entry.position);
 }

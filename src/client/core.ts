@@ -1,6 +1,6 @@
 import { ResponseCache } from "../cache/cache.ts";
 import { Invalidations } from "../cache/invalidations.ts";
-import { Journal, type Mark } from "../cache/journal.ts";
+import { Journal, POSITIONS_PER_MS } from "../cache/journal.ts";
 import { Monitor } from "../cache/monitor.ts";
 import { Negotiation } from "../cache/negotiation.ts";
 import { type Attempt, Network } from "../cache/network.ts";
@@ -71,7 +71,7 @@ export class Core {
   constructor(options: ClientOptions = {}) {
     const { name = "default", baseUrl, headers, showStale = "allowed", deltas } = options;
     const { retry: retries = 2, timeout = DEFAULT_TIMEOUT } = options;
-    const { session, monitor, journal, lifetime } = this;
+    const { session, monitor, journal, streams, lifetime } = this;
     this.options = options;
     this.limits = checkOptions(options);
     this.name = `freshet:${name}`;
@@ -85,15 +85,12 @@ export class Core {
 
     const transport = new Transport({ ...options, origin }, session, monitor);
     const negotiation = new Negotiation(transport);
-    const policy = new Policy(journal, this.streams, negotiation, { origin, showStale, maxAge });
+    const policy = new Policy({ journal, streams, negotiation, origin, showStale, maxAge });
+    const { stats } = monitor;
     this.transport = transport;
     this.negotiation = negotiation;
     this.policy = policy;
-    this.#network = new Network(transport, negotiation, monitor.stats, {
-      timeout,
-      entryBytes,
-      deltas,
-    });
+    this.#network = new Network({ transport, negotiation, stats, timeout, entryBytes, deltas });
     this.storage = (options.storage ?? defaultStorage()) || undefined;
     this.store = this.storage && this.#createStore(this.storage);
     this.cache = new ResponseCache({
@@ -103,7 +100,6 @@ export class Core {
       negotiation,
       monitor,
       store: this.store,
-      lifetime,
       memoryBytes,
       entryBytes,
       retries,
@@ -176,9 +172,10 @@ export class Core {
       [...subscriptions].some(({ reader }) => reader.kind === "view")
     );
     this.session.stopStoring(by === "this tab" ? viewed.map(({ read }) => read.key) : "all");
-    this.journal.mark("*", position);
+    this.journal.mark("*", Math.max(position, this.journal.now + 1));
     const reason = new DOMException("The client was cleared", "AbortError");
-    const time = this.tabs?.clearedAt ?? Date.now();
+    // Positions run ahead of a clock that was set back.
+    const time = Math.min(Math.floor(position / POSITIONS_PER_MS), Date.now());
     const ending = this.session.end({ reason, time });
     // The stream was opened for the user who has left.
     for (const stream of this.streams) stream.restart();
@@ -187,10 +184,11 @@ export class Core {
   }
 
   async close(): Promise<void> {
-    this.#life.abort(new DOMException("The client is closed", "AbortError"));
-    this.session.close(this.lifetime.reason);
+    const reason = new DOMException("The client is closed", "AbortError");
+    this.session.close(reason);
+    this.#life.abort(reason);
     for (const stream of this.streams) stream.close();
-    this.cache.clear(this.lifetime.reason);
+    this.cache.clear(reason);
     if (this.store) await within(STORAGE_WRITE_TIMEOUT_MS, this.store.flush());
     // Until now, another tab's clear() had to be able to stop those writes.
     this.tabs?.close();
@@ -208,7 +206,7 @@ export class Core {
       ranks: () =>
         [...this.cache.memory.slots.values()]
           .map(({ read, isIdle, used }) => ({ read, rank: isIdle ? used : Infinity })),
-      onMarks: (marks: Mark[]) => this.invalidations.merge(marks),
+      onMarks: (marks) => this.invalidations.merge(marks),
       onEvict: (url) => monitor.evicted(url, "storage"),
       onError: monitor.failed,
     });
@@ -232,8 +230,7 @@ export class Core {
       case "invalidated":
         return this.invalidations.hear(message.marks, message.receipt);
       case "cleared":
-        this.wipe(Math.max(message.position, this.journal.now + 1), "another tab")
-          .catch(this.monitor.failed);
+        this.wipe(message.position, "another tab").catch(this.monitor.failed);
     }
   }
 }

@@ -4,7 +4,7 @@ import { signalOf } from "../http/request.ts";
 import { unknownStart } from "../http/to_entry.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import type { Core } from "./core.ts";
-import { type CacheObservable, type Feed, Observable } from "./observable.ts";
+import { type CacheObservable, type EntrySource, Observable } from "./observable.ts";
 import { senderOf } from "./sender.ts";
 
 export function fetch(
@@ -12,7 +12,7 @@ export function fetch(
   input: RequestInfo | URL,
   init?: ReadInit,
 ): CacheObservable<Response> {
-  if (!isRead(input, init)) return new Observable(writeFeed(core, input, init));
+  if (!isRead(input, init)) return new Observable(writeSource(core, input, init));
   const read = core.describe(input, init);
   const signal = signalOf(input, init);
   const { method, url } = read;
@@ -25,7 +25,7 @@ export function fetch(
 }
 
 /** Sends the write when the first observer comes, and gives every observer its one answer. */
-function writeFeed(core: Core, input: RequestInfo | URL, init?: RequestInit): Feed {
+function writeSource(core: Core, input: RequestInfo | URL, init?: RequestInit): EntrySource {
   const writer = senderOf(core);
   const request = writer.prepare(input, init);
   const { method, url, signal } = request;

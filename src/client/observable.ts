@@ -37,7 +37,7 @@ export interface CacheObservable<T> extends AsyncIterable<T> {
 }
 
 /** Where an observable's entries come from: a read or a write. */
-export interface Feed {
+export interface EntrySource {
   method: string;
   url: string;
   signal?: AbortSignal;
@@ -63,12 +63,12 @@ interface Observer<T> {
 const INTEROP: symbol | string = (Symbol as { observable?: symbol }).observable ?? "@@observable";
 
 export class Observable<T> implements CacheObservable<T> {
-  readonly #feed: Feed;
+  readonly #source: EntrySource;
   readonly #isJson: boolean;
   #observers = 0;
 
-  constructor(feed: Feed, isJson = false) {
-    this.#feed = feed;
+  constructor(entries: EntrySource, isJson = false) {
+    this.#source = entries;
     this.#isJson = isJson;
   }
 
@@ -77,7 +77,7 @@ export class Observable<T> implements CacheObservable<T> {
   }
 
   json<Data>(): CacheObservable<Data> {
-    return new Observable(this.#feed, true);
+    return new Observable(this.#source, true);
   }
 
   subscribe(observer: Observer<T>): { unsubscribe(): void } {
@@ -126,22 +126,22 @@ export class Observable<T> implements CacheObservable<T> {
   }
 
   #start({ next, confirmed, error, endsOnError }: Listeners<T>): () => void {
-    const feed = this.#feed;
+    const entries = this.#source;
     let isActive = true;
     let hasValue = false;
 
     const fail = (reason: unknown, leavesValue?: boolean) => {
       if (!isActive || endsOnError && leavesValue && hasValue) return;
       if (error) guarded(error, reason as Error);
-      // An abort was asked for, so it is no news.
-      else if (!feed.signal?.aborted && (reason as Error).name !== "AbortError") log(reason);
+      // An abort was asked for, so it is not logged.
+      else if (!entries.signal?.aborted && (reason as Error).name !== "AbortError") log(reason);
     };
     const passTo = (listener: Listener<T>) => ({ entry, base, source, stale }: Delivery) => {
       const info: EmissionInfo = { source, stale, requestedAt: entry.requestedAt };
       let value;
       try {
-        value = this.#isJson ? toJson(entry, feed) : toResponse(entry);
-        if (this.#isJson && entry !== base) info.confirmed = toJson(base, feed);
+        value = this.#isJson ? toJson(entry, entries) : toResponse(entry);
+        if (this.#isJson && entry !== base) info.confirmed = toJson(base, entries);
       } catch (reason) {
         return fail(reason, !isGone(entry));
       }
@@ -149,7 +149,7 @@ export class Observable<T> implements CacheObservable<T> {
       if (isActive) guarded(listener, value as T, info);
     };
 
-    const stop = feed.start({
+    const stop = entries.start({
       kind: this.#observers++ ? "lateObserver" : "observer",
       needs: this.#isJson ? "json" : "response",
       next: passTo(next),

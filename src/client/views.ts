@@ -33,7 +33,7 @@ export interface Views {
 export interface Viewer {
   /** A response that it has not had, of any status. A 5xx behind a good value is `failed` instead. */
   next(delivery: Delivery): void;
-  /** The value that it has turned out to be current, by a 304 or by a trusted stream. */
+  /** The view's value has turned out to be current, by a 304 or by a trusted stream. */
   confirmed(delivery: Delivery): void;
   /** The network failed, or the server did, after the last retry. The cache goes on trying. */
   failed(error: Error): void;
@@ -80,11 +80,8 @@ function current(core: Core, read: Read): Delivery | undefined {
   const rendered = hydrated?.unclaimed(read);
   if (rendered) {
     const slot = cache.slot(read);
-    const delivery = slot.toDelivery(
-      rendered,
-      "memory",
-      !policy.isCurrent(rendered, slot.tags, {}),
-    );
+    const stale = !policy.isCurrent(rendered, slot.tags, {});
+    const delivery = slot.toDelivery(rendered, "memory", stale);
     slot.release();
     return delivery;
   }

@@ -1,4 +1,4 @@
-import { verdictOf } from "../cache/decisions.ts";
+import { readOutcome } from "../cache/decisions.ts";
 import { type Journal, POSITIONS_PER_MS } from "../cache/journal.ts";
 import type { Negotiation } from "../cache/negotiation.ts";
 import type { Attempt } from "../cache/network.ts";
@@ -44,7 +44,7 @@ export async function readInTurn(
       stored.position > (held.receivedAt + 1) * POSITIONS_PER_MS &&
       !journal.hasOvertaken([...tags, ...stored.tags], stored.position);
     // A sign-in page or a refusal may be due to that tab's own credentials.
-    const isValue = isNewer && isOk(stored) && verdictOf(stored, held) !== "intercepted";
+    const isValue = isNewer && isOk(stored) && readOutcome(stored, held) !== "intercepted";
     if (!isValue || !negotiation.fits(read, stored)) return await sendRead();
     const requestedAt = performance.now() - (Date.now() - stored.position / POSITIONS_PER_MS);
     const { body, json } = isSameBytes(stored.body, held.body) ? held : stored;

@@ -12,34 +12,29 @@ export interface BucketOptions {
 }
 
 /** For how long a cache that was not there is taken to be still absent, though another tab may make it. */
-const ABSENCE = 1000;
+const ABSENCE_TTL_MS = 1000;
 
 /** One named cache of the Cache API, which may fail, or be deleted by another tab, at any time. */
 export class Bucket {
-  readonly #storage: CacheStorage;
-  readonly #name: string;
-  readonly #isNative: boolean;
-  readonly #report: (error: unknown) => void;
+  readonly #options: BucketOptions;
   /** Stays rejected if the deletion failed, so that what should be gone is never read. */
   #deleted?: Promise<unknown>;
   #probe?: { exists: Promise<boolean>; at: number };
 
-  constructor({ storage, name, isNative, report }: BucketOptions) {
-    this.#storage = storage;
-    this.#name = name;
-    this.#isNative = isNative;
-    this.#report = report;
+  constructor(options: BucketOptions) {
+    this.#options = options;
     // Asked now, so that the answer is there by the first read.
-    if (isNative) this.#probe = { exists: this.#exists(), at: performance.now() };
+    if (options.isNative) this.#probe = { exists: this.#exists(), at: performance.now() };
   }
 
   /** As `use`, for a task that only reads. It gives `undefined` at once on a first visit. */
   async read<T>(task: (cache: ReadableCache) => Promise<T>): Promise<T | undefined> {
     const probe = this.#probe;
-    const isRecent = probe && performance.now() - probe.at < ABSENCE;
+    const isRecent = probe && performance.now() - probe.at < ABSENCE_TTL_MS;
     if (isRecent && !await probe.exists && probe === this.#probe) return;
-    if (!this.#isNative) return await this.use(task);
-    const match: Cache["match"] = (key) => this.#storage.match(key, { cacheName: this.#name });
+    const { storage, name, isNative } = this.#options;
+    if (!isNative) return await this.use(task);
+    const match: Cache["match"] = (key) => storage.match(key, { cacheName: name });
     return await this.#attempt(() => task({ match }));
   }
 
@@ -49,18 +44,20 @@ export class Bucket {
    */
   use<T>(task: (cache: Cache) => Promise<T>): Promise<T | undefined> {
     this.#probe = undefined;
-    return this.#attempt(async () => await task(await this.#storage.open(this.#name)));
+    return this.#attempt(async () =>
+      await task(await this.#options.storage.open(this.#options.name))
+    );
   }
 
   /** A write under way holds the old cache, which the standard detaches from its name. */
   async delete(): Promise<void> {
-    this.#deleted = Promise.resolve().then(() => this.#storage.delete(this.#name));
+    this.#deleted = Promise.resolve().then(() => this.#options.storage.delete(this.#options.name));
     await this.#deleted;
   }
 
   async #exists(): Promise<boolean> {
     try {
-      return await this.#storage.has(this.#name);
+      return await this.#options.storage.has(this.#options.name);
     } catch {
       // The read that follows reports the failure.
       return true;
@@ -72,7 +69,7 @@ export class Bucket {
       await this.#deleted;
       return await task();
     } catch (error) {
-      this.#report(error);
+      this.#options.report(error);
     }
   }
 }

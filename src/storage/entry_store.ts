@@ -16,8 +16,8 @@ export interface StoredEntry extends Entry {
 /** The line of JSON in an entry's record. Format 1 calls the position `seen`. */
 type Fields = Omit<StoredEntry, "body" | "position"> & { seen: number };
 
-/** The stored record that all entries depend on. */
-export interface Ledger {
+/** The stored journal, as entries need it. */
+export interface JournalHandle {
   readonly lineage?: number;
   /** An upper estimate of the bytes stored. */
   readonly bytes: number;
@@ -43,18 +43,18 @@ interface Change {
 /** Past this many unwritten entries storage is not keeping up, and further ones are let go. */
 const MAX_QUEUED = 5000;
 /** The share of the limit that an eviction leaves in use. */
-const SWEEP_TO = 0.8;
+const SWEEP_TO_SHARE = 0.8;
 
 /** Entries in the Cache API, within a limit. Nothing here rejects. */
 export class EntryStore {
   readonly #bucket: Bucket;
-  readonly #ledger: Ledger;
+  readonly #journal: JournalHandle;
   readonly #options: EntryStoreOptions;
   readonly #queue = new Map<string, Change>();
 
-  constructor(bucket: Bucket, ledger: Ledger, options: EntryStoreOptions) {
+  constructor(bucket: Bucket, journal: JournalHandle, options: EntryStoreOptions) {
     this.#bucket = bucket;
-    this.#ledger = ledger;
+    this.#journal = journal;
     this.#options = options;
   }
 
@@ -86,13 +86,15 @@ export class EntryStore {
   readonly flush: () => Promise<void> = serialized(async () => {
     const batch = [...this.#queue.values()];
     if (!batch.length) return;
-    // The ledger goes first, since an entry's position must never be ahead of the stored journal.
-    await this.#ledger.grow(batch.reduce((sum, { entry }) => sum + (entry ? sizeOf(entry) : 0), 0));
+    // The journal goes first, since an entry's position must never be ahead of the stored journal.
+    await this.#journal.grow(
+      batch.reduce((sum, { entry }) => sum + (entry ? sizeOf(entry) : 0), 0),
+    );
     const isFull = await this.#bucket.use((cache) => this.#write(cache, batch));
     for (const change of batch) if (this.#isLatest(change)) this.#queue.delete(change.read.key);
-    if (isFull || this.#ledger.bytes > this.#options.maxBytes) {
+    if (isFull || this.#journal.bytes > this.#options.maxBytes) {
       const left = await this.#bucket.use((cache) => this.#sweep(cache, isFull));
-      await this.#ledger.grow(left === undefined ? 0 : left - this.#ledger.bytes);
+      await this.#journal.grow(left === undefined ? 0 : left - this.#journal.bytes);
     }
   });
 
@@ -124,7 +126,7 @@ export class EntryStore {
       ...rest,
       seen: position,
       head: headWithout(entry, ["set-cookie", "set-cookie2"]),
-      lineage: this.#ledger.lineage,
+      lineage: this.#journal.lineage,
       version: this.#options.version,
     };
     // The size rides on the key, so that a sweep reads no bodies.
@@ -148,7 +150,7 @@ export class EntryStore {
       }))
       .sort((a, b) => a.rank - b.rank);
     let bytes = items.reduce((sum, { size }) => sum + size, 0);
-    const target = Math.min(this.#options.maxBytes, isFull ? bytes : Infinity) * SWEEP_TO;
+    const target = Math.min(this.#options.maxBytes, isFull ? bytes : Infinity) * SWEEP_TO_SHARE;
     for (const { address, size, rank } of items) {
       if (bytes <= target || rank === Infinity) break;
       await cache.delete(address);

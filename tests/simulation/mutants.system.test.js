@@ -76,8 +76,8 @@ const MUTANTS = {
   },
   "the keeping of JSON against a portal's page": {
     folder: "cache",
-    text: "if (!outlasts(held, entry, verdict))",
-    instead: 'if (verdict === "intercepted" || !outlasts(held, entry, verdict))',
+    text: "if (!keepsHeld(held, entry, outcome))",
+    instead: 'if (outcome === "intercepted" || !keepsHeld(held, entry, outcome))',
     failure: /was given up for a page/,
     theme: "detours",
     from: 3,
