@@ -26,6 +26,7 @@ export {
   useQueries,
   useQuery,
 } from "./src/bindings/preact.ts";
+export type { Hooks } from "./src/bindings/hook_types.ts";
 export type { RepositoryContext } from "./src/bindings/repository_context.ts";
 export type {
   PagesResult,

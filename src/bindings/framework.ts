@@ -35,10 +35,11 @@ export function once<T>(make: () => T): () => T {
   return () => (made ??= { value: make() }).value;
 }
 
-/** `hook` for one framework. `Forms` lists its overloads, which are declared once for all. */
-export function bind<Forms>(
+/** `hook` for one framework. `Signature` is its public type, which is declared once for all. */
+export function bind<Signature>(
   framework: Framework,
   hook: (framework: Framework, ...args: never[]) => unknown,
-): Forms {
-  return hook.bind(undefined, framework) as Forms;
+  ...args: unknown[]
+): Signature {
+  return (hook as (...args: unknown[]) => unknown).bind(undefined, framework, ...args) as Signature;
 }

@@ -76,26 +76,29 @@ export type SchemaHints<Data> = {
     };
 };
 
-/** The forms of `useFetch`. */
+/**
+ * The data at `url`, kept current while the component is mounted. It suspends until there is some,
+ * and throws to the nearest error boundary if there can be none. The data is shared: do not change it.
+ */
 export interface UseFetch {
-  /** A GET. */
+  /** The data of a GET, kept current. It suspends until there is some, or throws. */
   <Data = unknown, Selected = Data>(
     url: string | URL,
     options?: FetchOptions<Data, Selected>,
   ): Selected;
-  /** Any read. */
+  /** The data of any read, kept current. It suspends until there is some, or throws. */
   <Data = unknown, Selected = Data>(
     input: RequestInfo | URL,
     options?: QueryOptions<Data, Selected>,
   ): Selected;
-  /** A read that `null` skips. */
+  /** The data of a read, kept current, or `undefined` for a `null` input. It may suspend or throw. */
   <Data = unknown, Selected = Data>(
     input: RequestInfo | URL | null,
     options?: QueryOptions<Data, Selected>,
   ): Selected | undefined;
 }
 
-/** The forms of `useFetchAll`. */
+/** As `useFetch` for several reads, which all start at once. */
 export interface UseFetchAll {
   /** The types follow each read's `select`, `schema` or `transform`. */
   <Data extends readonly unknown[], const Items extends readonly Addressed[]>(
@@ -105,7 +108,7 @@ export interface UseFetchAll {
   <Data extends unknown[]>(reads: { [Index in keyof Data]: AnyReadItem }): Data;
 }
 
-/** The forms of `useQueries`. */
+/** As `useQuery` for several reads, whose number may change between renders. */
 export interface UseQueries {
   /** The types follow each read's `select`, `schema` or `transform`. */
   <Data extends readonly unknown[], const Items extends readonly Addressed[]>(

@@ -10,8 +10,8 @@ export function useConnection(
   options?: ConnectionOptions,
 ): ConnectionState {
   const core = coreIn(useScope());
-  // One for each connection, so that a new one never shows the state of the last.
-  const own = useMemo<{ state: ConnectionState }>(
+  // A new object for each connection, so that none shows the state of the last.
+  const current = useMemo<{ state: ConnectionState }>(
     () => ({ state: endpoint ? "connecting" : "closed" }),
     [core, JSON.stringify([endpoint, options])],
   );
@@ -20,15 +20,15 @@ export function useConnection(
     if (!endpoint) return;
     const connection = connect(core, endpoint, options);
     const stop = connection.onStateChange((state) => {
-      own.state = state;
+      current.state = state;
       // An urgent update from the root would turn HTML that awaits hydration into its fallback.
       startTransition(() => render({}));
     });
     return () => {
       stop();
       connection.close();
-      own.state = "connecting";
+      current.state = "connecting";
     };
-  }, [own]);
-  return own.state;
+  }, [current]);
+  return current.state;
 }

@@ -1,4 +1,4 @@
-import { ReadView } from "../query/read_view.ts";
+import { createReadView, type ReadView } from "../query/read_source.ts";
 import { toViewRequest, type ViewOptions } from "../query/request.ts";
 import { dataOrThrow, hydratingData, prepareRender } from "../query/suspend.ts";
 import { type Framework, once } from "./framework.ts";
@@ -20,7 +20,7 @@ export function useFetch(
 
   const committed = useMemo<{ view?: ReadView }>(() => ({}), []);
   const view = useMemo(
-    () => request && new ReadView(pool, request, committed.view),
+    () => request && createReadView(pool, request, committed.view),
     [pool, request?.key],
   );
   useEffect(() => {

@@ -1,4 +1,4 @@
-import { ReadView } from "../query/read_view.ts";
+import { createReadView } from "../query/read_source.ts";
 import { toViewRequest, type ViewRequest } from "../query/request.ts";
 import { dataOrThrow, hydratingData, prepareRender } from "../query/suspend.ts";
 import { type Framework, once } from "./framework.ts";
@@ -15,7 +15,7 @@ export function useFetchAll(framework: Framework, reads: readonly ListedRead[]):
   const server = scope?.server;
   if (server) return gather(requests, (request) => server.dataOrThrow(request));
 
-  const { views, subscribe } = useViews(framework, ReadView, pool, requests);
+  const { views, subscribe } = useViews(framework, createReadView, pool, requests);
   const waits = requests.map((request, index) => request && prepareRender(views[index]!, request));
   const committed = useMemo<{ data?: unknown[] }>(() => ({}), []);
   let last = committed.data;

@@ -1,6 +1,6 @@
 import type { ReadPool } from "../query/read_pool.ts";
-import type { ReadView } from "../query/read_view.ts";
 import type { ViewOptions, ViewRequest } from "../query/request.ts";
+import type { View as AnyView } from "../query/view.ts";
 import type { Framework } from "./framework.ts";
 
 /** One item of a list of reads, whatever the type of its data. */
@@ -10,7 +10,7 @@ export type ListedRead =
   | null
   | ViewOptions & { url: RequestInfo | URL | null };
 
-/** The views of a list of reads, with a gap for each that is skipped. */
+/** The views of a list of reads, with `undefined` for each that is skipped. */
 export interface ViewList<View> {
   views: (View | undefined)[];
   subscribe(listener: () => void): () => void;
@@ -33,9 +33,9 @@ export function splitReads(
 }
 
 /** A view for each request. One whose request stays in the list stays too, wherever it moves. */
-export function useViews<View extends ReadView>(
+export function useViews<View extends AnyView>(
   { useMemo, useEffect }: Framework,
-  View: new (pool: ReadPool, request: ViewRequest, last?: ReadView) => View,
+  createView: (pool: ReadPool, request: ViewRequest, last?: View) => View,
   pool: ReadPool,
   requests: (ViewRequest | undefined)[],
 ): ViewList<View> {
@@ -51,7 +51,7 @@ export function useViews<View extends ReadView>(
     const views = requests.map((request, index) => {
       const last = committed.views[index];
       return kept[index] ??
-        (request && new View(pool, request, moved.has(last) ? undefined : last));
+        (request && createView(pool, request, moved.has(last) ? undefined : last));
     });
     return {
       views,

@@ -1,9 +1,10 @@
 import type { RequestReason } from "../cache/events.ts";
 import type { Views } from "../client/views.ts";
 import type { Read } from "../http/read.ts";
-import type { PageContent } from "./content.ts";
+import { ReadSet } from "../query/read_set.ts";
+import { type PageContent, readPage } from "./content.ts";
+import { FollowedPage, type PageHost } from "./followed_page.ts";
 import type { PagesRequest } from "./request.ts";
-import { type PageHost, PageWatch } from "./watch.ts";
 
 /** What a list has to show. */
 export interface PagesProgress {
@@ -14,22 +15,22 @@ export interface PagesProgress {
   loadingMore: boolean;
 }
 
-/** A page on show. Its watch may have newer content, which is being held back. */
+/** A page that is shown. It may have newer content, which is being held back. */
 interface Shown {
-  page: PageWatch;
+  page: FollowedPage;
   content: PageContent;
 }
 
 /** The pages that the links now lead through. */
 interface Walk {
-  /** All but the last have an offer. */
-  pages: PageWatch[];
+  /** All but the last have a candidate. */
+  pages: FollowedPage[];
   /** Where the last one leads, if that is a new place. */
   next?: Read;
 }
 
 /** Storage is read page by page, so a list that is longer than this shows in several steps. */
-const FIRST_PAINT = 50;
+const FIRST_PAINT_PAGES = 50;
 
 /**
  * Follows the pages of one list, and decides when what they say is shown.
@@ -43,12 +44,11 @@ const FIRST_PAINT = 50;
  */
 export class PageChain {
   readonly #views: Views;
-  readonly #host: PageHost;
   #request: PagesRequest;
-  /** By key: those on show, and those of the walk. */
-  readonly #pages = new Map<string, PageWatch>();
+  /** The pages that are shown, and those of the walk. */
+  readonly #pages: ReadSet<FollowedPage>;
   #shown: Shown[] = [];
-  #walked: PageWatch[] = [];
+  #walked: FollowedPage[] = [];
   /** How many pages the list is to have. */
   #length: number;
   /** At first the list takes in the pages that storage holds, and revalidates none. */
@@ -56,34 +56,34 @@ export class PageChain {
   /** How many pages storage has turned out to hold. */
   #lengthInStorage?: number;
   /** Why the page after the last one could not be had. */
-  #beyond?: { key: string; error: unknown };
+  #nextPageFailure?: { key: string; error: unknown };
   #loadingMore?: Promise<void>;
   /** Each waits until the list has shown what its pages say, or has failed to. */
   #waiters: (() => void)[] = [];
-  /** The last page that the list is waiting for. Until that answers, the list is not at rest. */
-  #straggler?: PageWatch;
-  #isMendDue = false;
+  /** The last page that the list is waiting for. Until that answers, no rows move. */
+  #lastAwaited?: FollowedPage;
+  #isUpdateDue = false;
   readonly #onChange: () => void;
 
-  /** Starts with `held` on show. `onCleared` means that it has stopped, and may show nothing more. */
+  /** Starts with `held` shown. `onCleared` means that it has stopped, and may show nothing more. */
   constructor(
     views: Views,
     request: PagesRequest,
     held: readonly PageContent[],
     { onChange, onCleared }: { onChange(): void; onCleared(): void },
   ) {
-    const latestRequest = () => this.#request;
+    // These pages need not be decoded again.
+    const known = new Map(held.map((content) => [content.read.key, content]));
     this.#views = views;
     this.#request = request;
     this.#onChange = onChange;
-    this.#host = {
+    const host: PageHost = {
       views,
-      get request() {
-        return latestRequest();
-      },
-      changed: (isRoutine) => {
+      decode: (read, delivery, old = known.get(read.key)) =>
+        readPage(this.#request, read, delivery, old),
+      changed: (isContentSame) => {
         // Otherwise refreshing a long list would cost a walk over all its pages for each one.
-        if (!isRoutine || !this.#straggler?.isAwaited) this.#mendSoon();
+        if (!isContentSame || !this.#lastAwaited?.isAwaited) this.#updateSoon();
       },
       cleared: () => {
         if (this.#phase === "stopped") return;
@@ -91,10 +91,12 @@ export class PageChain {
         onCleared();
       },
     };
-    this.#shown = held.map((content) => ({ page: this.#open(content.read, content), content }));
+    this.#pages = new ReadSet((read) => new FollowedPage(host, read));
+    this.#shown = held.map((content) => ({ page: this.#pages.follow(content.read), content }));
+    known.clear();
     this.#length = Math.max(held.length, 1);
     this.#walked = this.#walk().pages;
-    this.#mendSoon();
+    this.#updateSoon();
   }
 
   get progress(): PagesProgress {
@@ -110,16 +112,16 @@ export class PageChain {
 
   /** Takes the options of a later render. New functions apply from the next response on. */
   setRequest(request: PagesRequest): void {
-    if (request.maxPages !== this.#request.maxPages) this.#mendSoon();
+    if (request.maxPages !== this.#request.maxPages) this.#updateSoon();
     this.#request = request;
   }
 
-  /** Adds a page. Calls share it, and resolve once it is on show or has failed. */
+  /** Adds a page. Calls share it, and resolve once it is shown or has failed. */
   loadMore(): Promise<void> {
     if (this.#loadingMore) return this.#loadingMore;
     this.#phase = "live";
     this.#length = Math.max(this.#length, this.#shown.length + 1);
-    this.#beyond = undefined;
+    this.#nextPageFailure = undefined;
     // The new page may not be shown beside one that could not be refreshed.
     for (const page of this.#walked) if (page.failure) page.refetch("stale");
     const loading = new Promise<void>((resolve) =>
@@ -137,12 +139,12 @@ export class PageChain {
     for (const page of this.#walked) page.revalidate(reason);
   }
 
-  /** Asks for every page at once, and resolves when the list has been mended or has failed. */
+  /** Asks for every page at once, and resolves when the list has been updated or has failed. */
   async refetch(reason: RequestReason): Promise<void> {
     const now = performance.now();
     const settled = () => new Promise<void>((resolve) => this.#whenSettled(resolve));
     if (this.#phase !== "live") await settled();
-    this.#beyond = undefined;
+    this.#nextPageFailure = undefined;
     await Promise.all(this.#walked.map((page) => page.refetch(reason, now)));
     await settled();
   }
@@ -150,7 +152,7 @@ export class PageChain {
   /** With `cancel`, requests that nobody else waits for end too. */
   stop(cancel?: boolean): void {
     this.#phase = "stopped";
-    for (const page of this.#pages.values()) page.stop(cancel);
+    this.#pages.keepOnly([], cancel);
     this.#walked = [];
     this.#wake();
   }
@@ -158,38 +160,38 @@ export class PageChain {
   #whenSettled(waiter: () => void): void {
     if (this.#phase === "stopped") return queueMicrotask(waiter);
     this.#waiters.push(waiter);
-    this.#mendSoon();
+    this.#updateSoon();
   }
 
   #wake(): void {
     for (const waiter of this.#waiters.splice(0)) waiter();
   }
 
-  /** One invalidation reaches many pages, and each must have heard before any is judged. */
-  #mendSoon(): void {
-    if (this.#isMendDue) return;
-    this.#isMendDue = true;
+  /** One invalidation reaches many pages, and all must have heard before the list is updated. */
+  #updateSoon(): void {
+    if (this.#isUpdateDue) return;
+    this.#isUpdateDue = true;
     queueMicrotask(() => {
-      this.#isMendDue = false;
+      this.#isUpdateDue = false;
       if (this.#phase === "stopped") return;
-      this.#mend();
+      this.#update();
       this.#onChange();
     });
   }
 
-  #mend(): void {
+  #update(): void {
     const walk = this.#walk();
     this.#walked = walk.pages;
     const wasRestoring = this.#phase !== "live";
     if (wasRestoring && this.#continueRestoring(walk)) return;
     this.#phase = "live";
-    this.#dropUnobtainable();
+    this.#dropFailedTail();
 
     const pages = this.#walked;
-    this.#straggler = pages.findLast((page) => page.isAwaited);
-    const isResting = !this.#straggler;
-    const isShown = pages.every((page) => page.offer) &&
-      (wasRestoring || this.#shown.length === 0 || this.#mayShow(pages, isResting));
+    this.#lastAwaited = pages.findLast((page) => page.isAwaited);
+    const hasAllAnswers = !this.#lastAwaited;
+    const isShown = pages.every((page) => page.candidate) &&
+      (wasRestoring || this.#shown.length === 0 || this.#mayShow(pages, hasAllAnswers));
     if (isShown) {
       this.#show(pages);
       this.#length = pages.length;
@@ -198,23 +200,23 @@ export class PageChain {
       this.#length = 1;
     }
     this.#showEdits();
-    this.#closeUnused();
+    this.#pages.keepOnly([...pages, ...this.#shown.map(({ page }) => page)]);
     for (const page of pages) page.allowRevalidation();
-    if (!isShown && !isResting) return;
+    if (!isShown && !hasAllAnswers) return;
 
-    const wereBehind = pages.filter((page) => page.renewPatience());
-    if (wereBehind.length > 0) this.#mendSoon();
+    const wereBehind = pages.filter((page) => page.catchUp());
+    if (wereBehind.length > 0) this.#updateSoon();
     if (!pages.some((page) => page.isDecoding)) this.#wake();
   }
 
   #walk(): Walk {
     const length = Math.min(this.#length, this.#request.maxPages);
-    const pages = new Map<string, PageWatch>();
+    const pages = new Map<string, FollowedPage>();
     let next: Read | undefined = this.#request.target;
     while (next && pages.size < length) {
-      const page: PageWatch = this.#pages.get(next.key) ?? this.#open(next);
+      const page: FollowedPage = this.#pages.follow(next);
       pages.set(next.key, page);
-      next = page.offer?.next;
+      next = page.candidate?.next;
       if (next && pages.has(next.key)) next = undefined;
     }
     return { pages: [...pages.values()], next };
@@ -223,52 +225,52 @@ export class PageChain {
   /** Returns false once the list has all the pages that storage holds. */
   #continueRestoring({ pages, next }: Walk): boolean {
     const last = pages.at(-1);
-    if (!last?.offer) return !last?.failure;
+    if (!last?.candidate) return !last?.failure;
     if (this.#phase === "asking storage") return true;
     const isAtEnd = pages.length === this.#lengthInStorage ||
       pages.length >= this.#request.maxPages;
     if (!next || last.isFromNetwork || isAtEnd) return false;
 
-    if (pages.length >= Math.max(FIRST_PAINT, 2 * this.#shown.length)) this.#show(pages);
+    if (pages.length >= Math.max(FIRST_PAINT_PAGES, 2 * this.#shown.length)) this.#show(pages);
     this.#phase = "asking storage";
     this.#views.stored(next).catch(() => undefined).then((delivery) => {
       if (this.#phase !== "asking storage") return;
       this.#phase = "restoring";
       if (delivery) this.#length = pages.length + 1;
       else this.#lengthInStorage = pages.length;
-      this.#mendSoon();
+      this.#updateSoon();
     });
     return true;
   }
 
   /** Ends the list before a new page that has failed, or an old one that is gone. */
-  #dropUnobtainable(): void {
+  #dropFailedTail(): void {
     const index = this.#walked.length - 1;
     const last = this.#walked[index];
-    if (index === 0 || !last?.failure || last.offer) return;
+    if (index === 0 || !last?.failure || last.candidate) return;
     const before = this.#walked.slice(0, index);
     // The page before one that is gone may be about to say that it is the last.
     const isFinal = last.isGone && !before.some((page) => page.isAwaited);
     if (index < this.#shown.length && !isFinal) return;
-    this.#beyond = { key: last.read.key, error: last.failure.error };
+    this.#nextPageFailure = { key: last.read.key, error: last.failure.error };
     this.#walked = before;
     this.#length = index;
   }
 
-  #mayShow(pages: PageWatch[], isResting: boolean): boolean {
+  #mayShow(pages: FollowedPage[], hasAllAnswers: boolean): boolean {
     const moved = pages.filter((page, index) => {
       const shown = this.#shown[index];
-      return shown?.page !== page || shown.content.keys !== page.offer?.keys;
+      return shown?.page !== page || shown.content.keys !== page.candidate?.keys;
     });
     if (moved.length === 0 && pages.length === this.#shown.length) return true;
     // Offline every page fails, and the stored ones are the best that there is.
     const mixesAges = pages.some((page) => page.failure) &&
       moved.some((page) => page.isFromNetwork);
-    return isResting && !mixesAges;
+    return hasAllAnswers && !mixesAges;
   }
 
-  #show(pages: PageWatch[]): void {
-    this.#shown = pages.flatMap((page) => page.offer ? { page, content: page.offer } : []);
+  #show(pages: FollowedPage[]): void {
+    this.#shown = pages.flatMap((page) => page.candidate ? { page, content: page.candidate } : []);
   }
 
   #showEdits(): void {
@@ -284,24 +286,9 @@ export class PageChain {
     const pages = this.#walked;
     const failed = pages.find((page) => page.failure);
     // As above, a page that is gone may turn out to be past the end.
-    const isInDoubt = failed?.isGone && failed !== pages[0];
-    if (failed && !isInDoubt) return failed.failure;
+    const mayBePastEnd = failed?.isGone && failed !== pages[0];
+    if (failed && !mayBePastEnd) return failed.failure;
     const next = this.#shown.at(-1)?.content.next;
-    return next?.key === this.#beyond?.key ? this.#beyond : undefined;
-  }
-
-  #open(read: Read, known?: PageContent): PageWatch {
-    const page = new PageWatch(this.#host, read, known);
-    this.#pages.set(read.key, page);
-    return page;
-  }
-
-  #closeUnused(): void {
-    const used = new Set([...this.#walked, ...this.#shown.map(({ page }) => page)]);
-    for (const [key, page] of this.#pages) {
-      if (used.has(page)) continue;
-      page.stop();
-      this.#pages.delete(key);
-    }
+    return next?.key === this.#nextPageFailure?.key ? this.#nextPageFailure : undefined;
   }
 }

@@ -66,8 +66,8 @@ export function heldPages(
   while (read && !keys.has(read.key) && pages.length < request.maxPages) {
     const response = lookup(read);
     if (!response) break;
-    const peer = known[pages.length];
-    const old: PageContent | undefined = peer?.read.key === read.key ? peer : undefined;
+    const knownPage = known[pages.length];
+    const old: PageContent | undefined = knownPage?.read.key === read.key ? knownPage : undefined;
     // The result of a transform could not be waited for, so it is not started.
     if (request.transform && !(old && isSameResponse(old.entry, response.entry))) break;
     const outcome: ReturnType<typeof readPage> = readPage(request, read, response, old);

@@ -1,52 +1,69 @@
-import type { Views } from "../client/views.ts";
-import { type Pages, pagesOf } from "./pages.ts";
-import type { AnyPagesOptions, PagesOptions } from "./request.ts";
-import { type AnyPagesState, PAGES_FIELDS } from "./state.ts";
-import { handled } from "../query/query_view.ts";
+import { ignore } from "../runtime/callbacks.ts";
+import { QueryView, type ViewKind } from "../query/query_view.ts";
+import type { ReadPool } from "../query/read_pool.ts";
 import { Selection } from "../query/selection.ts";
-import { toState } from "../query/state.ts";
+import { RENDERED, toState } from "../query/state.ts";
+import { heldPages } from "./content.ts";
+import { ListSource } from "./list_source.ts";
+import { type PagesRequest, toPagesRequest } from "./request.ts";
+import { type AnyPagesState, IDLE_PAGES, ListBuilder, NO_PAGES, PAGES_FIELDS } from "./state.ts";
 
-/**
- * One component's view of a paged list. It applies `select` itself, as each render asks. The store
- * would hear of a new one only after the render, and would then cause another.
- */
-export class ListView {
-  readonly store: Pages<unknown, unknown, unknown>;
-  readonly #selection = new Selection();
-  /** That of the last committed render. */
-  #select: AnyPagesOptions["select"];
-  #state?: AnyPagesState;
+export const LIST_KIND: ViewKind<ListView> = {
+  idle: IDLE_PAGES,
+  toRequest: (_action, views, input, options) => toPagesRequest(views, input, options),
+  createView: (pool, request: PagesRequest, last) => new ListView(pool, request, last),
+  renderedState(request: PagesRequest, lookup, view): AnyPagesState {
+    const contents = heldPages(request, (read) => {
+      const entry = lookup(read);
+      return entry && { entry, base: entry };
+    });
+    const list = new ListBuilder();
+    const result = new Selection().apply(list.result(request, { contents }), request.select);
+    return {
+      ...toState(result, RENDERED),
+      ...list.fields,
+      loadMore: (view ?? IDLE_PAGES).loadMore,
+    };
+  },
+};
 
-  /** `last` is the view of the input that this one replaces. */
+/** A view whose state also has the rows and pages of a list. */
+export class ListView extends QueryView<ListSource> {
+  /** The last input's rows and pages, for `keepPrevious`. */
+  readonly #previousFields = NO_PAGES;
+  #state: AnyPagesState;
+
+  /** A store gives its own `loadMore`, which stays the same from input to input. */
   constructor(
-    views: Views,
-    input: RequestInfo | URL | null,
-    { select, ...options }: AnyPagesOptions,
+    pool: ReadPool,
+    request: PagesRequest,
     last?: ListView,
+    loadMore?: () => Promise<void>,
   ) {
-    this.store = pagesOf(views, input, options, last?.store);
-    this.#select = select;
+    super(pool, new ListSource(pool.views, request), request, last);
+    this.#state = { ...IDLE_PAGES, loadMore: loadMore ?? this.loadMore };
+    if (!last || !this.hasPrevious) return;
+    const { items, pages } = last.state(last.request);
+    this.#previousFields = { ...NO_PAGES, items, pages };
   }
 
-  /** What a render with this `select` shows. It is the same object for as long as nothing changes. */
-  state({ select }: AnyPagesOptions): AnyPagesState {
-    const { state } = this.store;
-    if (!select || state.status !== "success") return state;
-    const { status, data, error } = state;
-    const result = this.#selection.apply({ status, data, ...error && { error } }, select);
+  override state(request = this.request): AnyPagesState {
+    const query = super.state(request);
+    const isPrevious = this.hasPrevious && query.status === "success";
     const last = this.#state;
-    const next = { ...state, ...toState(result, state) } as AnyPagesState;
-    const isSame = last && PAGES_FIELDS.every((field) => Object.is(next[field], last[field]));
-    return this.#state = isSame ? last : next;
+    const next = {
+      ...last,
+      ...query,
+      ...isPrevious ? this.#previousFields : this.source.list.fields,
+    };
+    const isSame = PAGES_FIELDS.every((field) => Object.is(next[field], last[field]));
+    return this.#state = isSame ? last : next as AnyPagesState;
   }
 
-  commit(input: RequestInfo | URL | null, { select, ...options }: AnyPagesOptions): void {
-    this.#select = select;
-    this.store.update(input, options as PagesOptions<unknown, unknown, unknown>);
-  }
-
-  readonly refetch = (): Promise<unknown> =>
-    handled(
-      this.store.refetch().then((items) => this.#select ? this.#select(items as never) : items),
-    );
+  readonly loadMore = async (): Promise<void> => {
+    if (!this.state().hasMore) return;
+    const unsubscribe = this.subscribe(ignore);
+    await this.source.chain?.loadMore();
+    unsubscribe();
+  };
 }

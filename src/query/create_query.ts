@@ -1,12 +1,8 @@
-import { type Client, coreOf } from "../client/client.ts";
-import { viewsOf } from "../client/views.ts";
-import { guarded } from "../runtime/callbacks.ts";
-import { isSameDecoder } from "./decodings.ts";
+import type { Client } from "../client/client.ts";
 import type { QueryOptions } from "./options.ts";
-import { QueryView, refuseRefetch } from "./query_view.ts";
-import { poolOf } from "./read_pool.ts";
-import { toViewRequest } from "./request.ts";
-import { IDLE, type QueryState } from "./state.ts";
+import { QUERY_KIND } from "./query_view.ts";
+import type { QueryState } from "./state.ts";
+import { createStore } from "./store.ts";
 
 /** A read as a store, which Svelte takes as it is and Solid through `from`. No member needs `this`. */
 export interface Query<T, Data = T> {
@@ -26,61 +22,5 @@ export function createQuery<Data = unknown, Selected = Data>(
   input: RequestInfo | URL | null,
   options?: QueryOptions<Data, Selected>,
 ): Query<Selected, Data> {
-  const pool = poolOf(viewsOf(coreOf(client)));
-  /** Each subscription, with the state that it last heard. */
-  const subscribers = new Set<{ listener(state: QueryState<Selected>): void; heard: unknown }>();
-  let view: QueryView | undefined;
-  let leaveView: (() => void) | undefined;
-
-  function currentState(): QueryState<Selected> {
-    return (view?.state(view.request) ?? IDLE) as QueryState<Selected>;
-  }
-
-  function publish(): void {
-    for (const subscriber of subscribers) {
-      // An earlier listener may have changed the input.
-      const state = currentState();
-      if (subscriber.heard === state) continue;
-      subscriber.heard = state;
-      guarded(subscriber.listener, state);
-    }
-  }
-
-  function followView(): void {
-    const leaveLast = leaveView;
-    leaveView = subscribers.size ? view?.subscribe(() => publish()) : undefined;
-    leaveLast?.();
-  }
-
-  function update(nextInput: typeof input, nextOptions = options): void {
-    const request = nextInput === null
-      ? undefined
-      : toViewRequest("create a query", pool.views, nextInput, nextOptions);
-    options = nextOptions;
-    if (request && request.key === view?.request.key && isSameDecoder(request, view.request)) {
-      view.commit(request);
-    } else {
-      view = request && new QueryView(pool, request, view);
-      followView();
-    }
-    publish();
-  }
-
-  update(input);
-  return {
-    get state() {
-      return currentState();
-    },
-    subscribe(listener) {
-      const subscriber = { listener, heard: undefined };
-      subscribers.add(subscriber);
-      if (subscribers.size === 1) followView();
-      publish();
-      return () => {
-        if (subscribers.delete(subscriber) && !subscribers.size) followView();
-      };
-    },
-    refetch: () => (view?.refetch() ?? refuseRefetch()) as Promise<Selected>,
-    update,
-  };
+  return createStore("create a query", QUERY_KIND, client, input, options) as Query<Selected, Data>;
 }

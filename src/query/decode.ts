@@ -25,10 +25,12 @@ export function decode(
   function validate(value: unknown): Outcome | Promise<Outcome> {
     if (!schema) return { value };
     const validation = schema["~standard"].validate(value);
-    return "then" in validation ? Promise.resolve(validation).then(judge) : judge(validation);
+    return "then" in validation
+      ? Promise.resolve(validation).then(toOutcome)
+      : toOutcome(validation);
   }
 
-  function judge(validation: Validation<unknown>): Outcome {
+  function toOutcome(validation: Validation<unknown>): Outcome {
     if (!validation.issues) return { value: validation.value };
     const { issues } = validation;
     const reason = `the data fails its schema (${issues[0] && describeIssue(issues[0])})`;

@@ -2,6 +2,7 @@ import type { Delivery } from "../cache/reader.ts";
 import { isGone, isOk } from "../http/entry.ts";
 import { log } from "../runtime/callbacks.ts";
 import { decode, type Decoder, type Outcome } from "./decode.ts";
+import { LatestTask } from "./latest_task.ts";
 import { reuse } from "./reuse.ts";
 import type { SharedRead } from "./shared_read.ts";
 
@@ -35,30 +36,30 @@ export class Decoding {
   onMount?: () => void;
 
   #result = LOADING;
-  /** The data is another decoder's, so a failure does not leave it on show. */
-  #isStandIn = false;
+  /** The data is another decoder's, so a failure must not leave it showing. */
+  #isPlaceholder = false;
   #delivery?: Delivery;
   #version?: number;
-  #runs = 0;
+  readonly #task = new LatestTask();
 
-  /** The data of `standIn` shows until there is some of its own. */
-  constructor(shared: SharedRead, decoder: RenderedDecoder, standIn?: Decoding) {
+  /** The data of `placeholder` shows until this decoder has made some. */
+  constructor(shared: SharedRead, decoder: RenderedDecoder, placeholder?: Decoding) {
     this.shared = shared;
     this.decoder = decoder;
     this.isAsync = !!decoder.transform;
-    if (standIn && standIn.#result.status === "success") {
-      this.#result = standIn.#result;
-      this.#isStandIn = true;
+    if (placeholder && placeholder.#result.status === "success") {
+      this.#result = placeholder.#result;
+      this.#isPlaceholder = true;
     }
   }
 
   get result(): Result {
     const { delivery, version, failure } = this.shared;
-    const mayMend = this.progress === "failed" && delivery !== this.#delivery;
-    if (version !== this.#version || mayMend) this.run();
+    const mayRecover = this.progress === "failed" && delivery !== this.#delivery;
+    if (version !== this.#version || mayRecover) this.run();
     const result = this.#result;
-    if (failure && result.status === "success") return { ...result, error: failure };
-    return failure && this.progress !== "running" ? { status: "error", error: failure } : result;
+    if (failure && result.status === "success") return { ...result, ...failure };
+    return failure && this.progress !== "running" ? { status: "error", ...failure } : result;
   }
 
   /** Takes the result of `lender` for the latest response, in place of decoding it. */
@@ -73,13 +74,13 @@ export class Decoding {
 
   /** Decodes the latest response again, as another function may have made the result. */
   redo(): void | Promise<void> {
-    this.#isStandIn = true;
+    this.#isPlaceholder = true;
     return this.run();
   }
 
   run(): void | Promise<void> {
     const { delivery, version, read } = this.shared;
-    const run = ++this.#runs;
+    this.#task.cancel();
     this.#delivery = delivery;
     this.#version = version;
     if (this.#result.status === "error") this.#result = LOADING;
@@ -88,20 +89,18 @@ export class Decoding {
 
     this.madeBy = this.decoder;
     const outcome = decode(delivery.entry, read, this.decoder);
-    if (!(outcome instanceof Promise)) return this.#settle(outcome, delivery);
-    this.isAsync = true;
-    return outcome.then((outcome) => {
-      // A slow transform may have been overtaken.
-      if (run === this.#runs && version === this.shared.version) this.#settle(outcome, delivery);
-      this.shared.notify();
+    this.isAsync ||= outcome instanceof Promise;
+    const settling = this.#task.run(outcome, (outcome) => {
+      if (version === this.shared.version) this.#settle(outcome, delivery);
     });
+    return settling?.then(() => this.shared.notify());
   }
 
   #settle(outcome: Outcome, delivery: Delivery): void {
     const { entry } = delivery;
     const old = this.#result.status === "success" ? this.#result : undefined;
-    const kept = isGone(entry) || this.#isStandIn && isOk(entry) ? undefined : old;
-    this.#isStandIn = false;
+    const kept = isGone(entry) || this.#isPlaceholder && isOk(entry) ? undefined : old;
+    this.#isPlaceholder = false;
     if ("value" in outcome) {
       this.progress = "decoded";
       this.#result = { status: "success", data: reuse(old?.data, outcome.value) };
@@ -115,7 +114,7 @@ export class Decoding {
       this.#result = { ...kept, error };
       // The cache reports a failed request itself, but knows nothing of an unreadable body.
       if (isOk(entry)) {
-        queueMicrotask(() => this.shared.source.report(error));
+        queueMicrotask(() => this.shared.watcher.report(error));
         log(error);
       }
     }

@@ -24,10 +24,10 @@ export function findDecoding(shared: SharedRead, decoder: RenderedDecoder): Deco
 export function addDecoding(
   shared: SharedRead,
   decoder: RenderedDecoder,
-  standIn?: Decoding,
+  placeholder?: Decoding,
 ): Decoding {
   const { transformKey, transform = ABSENT, schema = ABSENT } = decoder;
-  const decoding = new Decoding(shared, decoder, standIn);
+  const decoding = new Decoding(shared, decoder, placeholder);
   const table = tables.get(shared) ?? { byKey: new Map(), byFunctions: new WeakMap() };
   tables.set(shared, table);
   if (transformKey === undefined) {
@@ -47,6 +47,6 @@ export function isSameDecoder(left: RenderedDecoder, right: RenderedDecoder): bo
  * Equal for what two renders make of one inline expression. Different functions may look alike too,
  * so this only rules a match out, and is never reason enough to share a result.
  */
-export function likenessOf({ transformKey, transform, schema }: RenderedDecoder): string {
+export function sourceTextOf({ transformKey, transform, schema }: RenderedDecoder): string {
   return [transformKey, transform, schema?.["~standard"].vendor].join("\n");
 }

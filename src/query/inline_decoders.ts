@@ -8,7 +8,7 @@
  * A function that does come back has its own result, and neither lends nor borrows.
  */
 import type { Decoding, RenderedDecoder } from "./decoding.ts";
-import { addDecoding, findDecoding, likenessOf } from "./decodings.ts";
+import { addDecoding, findDecoding, sourceTextOf } from "./decodings.ts";
 import type { SharedRead } from "./shared_read.ts";
 
 interface Trial {
@@ -28,8 +28,8 @@ let hasWarned = false;
 export function prepareDecoding(shared: SharedRead, decoder: RenderedDecoder): boolean {
   const trials = trialsOf.get(shared) ?? new Map<string, Trial>();
   trialsOf.set(shared, trials);
-  const likeness = likenessOf(decoder);
-  const trial = trials.get(likeness);
+  const sourceText = sourceTextOf(decoder);
+  const trial = trials.get(sourceText);
 
   const known = findDecoding(shared, decoder);
   if (known) {
@@ -43,7 +43,7 @@ export function prepareDecoding(shared: SharedRead, decoder: RenderedDecoder): b
   if (!trial || trial.state === "mounted" || trial.lender.isStable || trial.version !== version) {
     decoding.run();
     if (decoding.progress === "running") {
-      trials.set(likeness, { lender: decoding, version, state: "open", borrowers: [] });
+      trials.set(sourceText, { lender: decoding, version, state: "open", borrowers: [] });
     }
     return true;
   }

@@ -1,18 +1,54 @@
+import type { Views } from "../client/views.ts";
+import type { Entry } from "../http/entry.ts";
+import type { Read } from "../http/read.ts";
 import { ignore } from "../runtime/callbacks.ts";
-import { ReadView } from "./read_view.ts";
-import type { ViewRequest } from "./request.ts";
-import { type QueryState, toState } from "./state.ts";
+import { isSameDecoder } from "./decodings.ts";
+import type { ReadPool } from "./read_pool.ts";
+import { ReadSource } from "./read_source.ts";
+import { immediateResult } from "./rendered.ts";
+import { toViewRequest, type ViewOptions, type ViewRequest } from "./request.ts";
+import { IDLE, type QueryState, RENDERED, toState } from "./state.ts";
+import { type DataSource, View } from "./view.ts";
+
+/** All that stores and hooks need to know of one kind of view: of a read, or of a list of pages. */
+export interface ViewKind<Kind extends QueryView = QueryView> {
+  /** The state of a `null` input. */
+  idle: QueryState<unknown>;
+  /** Checks an input and its options. `action` completes "Cannot …". */
+  toRequest(
+    action: string,
+    views: Views,
+    input: RequestInfo | URL,
+    options?: ViewOptions,
+  ): ViewRequest;
+  createView(pool: ReadPool, request: ViewRequest, last?: Kind): Kind;
+  /** Whether a store needs a new view for `next`, although its key is that of `last`. */
+  needsNewView?(last: ViewRequest, next: ViewRequest): boolean;
+  /** The state that a server renders from the entries of `lookup`, and that its page hydrates with. */
+  renderedState(
+    request: ViewRequest,
+    lookup: (read: Read) => Entry | undefined,
+    view?: Kind,
+  ): QueryState<unknown>;
+}
+
+export const QUERY_KIND: ViewKind = {
+  idle: IDLE,
+  toRequest: toViewRequest,
+  createView: (pool, request, last) =>
+    new QueryView(pool, new ReadSource(pool, request), request, last),
+  needsNewView: (last, next) => !isSameDecoder(last, next),
+  renderedState: (request, lookup) =>
+    toState(immediateResult(lookup(request.target), request) ?? { status: "loading" }, RENDERED),
+};
 
 /** A view that never suspends or throws: it has a state, and can be asked to read again. */
-export class QueryView extends ReadView {
+export class QueryView<Source extends DataSource = DataSource> extends View<Source> {
   #state?: QueryState<unknown>;
 
   /** The same object for as long as nothing changes. */
   state(request: ViewRequest): QueryState<unknown> {
-    const result = this.result(request);
-    const { isFetching, delivery } = this.shared;
-    const flags = { fetching: isFetching, stale: delivery?.stale ?? false };
-    return this.#state = toState(result, flags, this.#state);
+    return this.#state = toState(this.result(request), this.source, this.#state);
   }
 
   readonly refetch = (): Promise<unknown> => handled(this.#refetch());
@@ -21,7 +57,7 @@ export class QueryView extends ReadView {
     let wake = ignore;
     const unsubscribe = this.subscribe(() => wake());
     try {
-      await this.shared.refetch("stale");
+      await this.source.refetch("stale");
       while (this.#isWaiting()) await new Promise<void>((resolve) => wake = resolve);
       const { data, error } = this.state(this.request);
       if (error) throw error;
@@ -33,9 +69,9 @@ export class QueryView extends ReadView {
 
   /** The answer may yet have to be decoded, or be asked for again after a `clear()`. */
   #isWaiting(): boolean {
-    const decoding = this.decodingFor(this.request);
-    if (decoding.result.status === "loading") return !this.request.signal?.aborted;
-    return decoding.progress === "running";
+    const { source, request } = this;
+    if (source.result(request).status === "loading") return !request.signal?.aborted;
+    return !!source.isDecoding;
   }
 }
 

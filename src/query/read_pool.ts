@@ -16,31 +16,37 @@ import type { ViewRequest } from "./request.ts";
 import { SharedRead } from "./shared_read.ts";
 
 /** How long a render has to mount before it counts as thrown away. */
-const LEASE = 5000;
-/** How often a read that is kept for another's sake is looked at again. */
-const RECHECK = 1000;
+const LEASE_MS = 5000;
+/** How often a read that is kept for another suspended render is looked at again. */
+const RECHECK_MS = 1000;
 /** How long a stale value waits for a mount, whose effects may start a stream that vouches for it. */
-const MOUNT_WAIT = 250;
-/** From a new read to the roll call, which lets the renders of one pass gather. */
-const ROLL_CALL_DELAY = 50;
+const MOUNT_WAIT_MS = 250;
+/** From a new read to the sweep, which lets the renders of one pass gather. */
+const SWEEP_DELAY_MS = 50;
 /** How long a woken render has to ask again. */
-const ROLL_CALL_WAIT = 250;
-/** How many tries in a row may each ask for a new read before that is called a mistake. */
-const MAX_RESTLESS_TRIES = 10;
+const SWEEP_WAIT_MS = 250;
+/** How many tries in a row may each ask for a new read before a warning. */
+const MAX_UNSTABLE_TRIES = 10;
 
 /** The pool's record of one read. */
-interface Hold {
+interface PooledRead {
   key: string;
   shared: SharedRead;
   lease: Alarm;
   /** Revalidates a value whose render does not mount. */
-  check: Alarm;
+  revalidation: Alarm;
   /** What its suspended renders wait on. */
   wait?: Wait;
   /** Its renders were woken, and none has asked for it since. */
-  isUnanswered?: boolean;
+  isAbandoned?: boolean;
   /** Set once a render has thrown its error. It notes whether the user has acted since. */
   thrown?: InputWatch;
+}
+
+export interface Mount {
+  shared: SharedRead;
+  /** With `cancel`, the last view to leave ends the request. */
+  leave(cancel?: boolean): void;
 }
 
 interface Wait {
@@ -62,21 +68,19 @@ export function poolOf(views: Views): ReadPool {
 /** The reads that the views of one client hold. */
 export class ReadPool {
   readonly views: Views;
-  /** Changes when the client is cleared. */
-  generation = 0;
   /** How often suspended renders have got something to show, and who is told of it. */
   arrivals = 0;
   readonly arrivalListeners: Set<() => void> = new Set();
 
-  readonly #holds = new Map<string, Hold>();
-  readonly #awaited = new Set<Hold>();
-  readonly #rollCall = new Alarm();
+  readonly #reads = new Map<string, PooledRead>();
+  readonly #awaited = new Set<PooledRead>();
+  readonly #sweep = new Alarm();
   readonly #renders = new RenderWatch();
-  /** The wakings and errors whose renders may still be under way. */
+  /** How many renders may still be under way after being woken, or after throwing an error. */
   #retries = 0;
   /** The last read that a render began, and how many such in a row were never asked for again. */
-  #newest?: Hold;
-  #restlessTries = 0;
+  #newest?: PooledRead;
+  #unstableTries = 0;
 
   constructor(views: Views) {
     this.views = views;
@@ -84,49 +88,48 @@ export class ReadPool {
 
   /** The read, for a render that has not mounted. It makes no request. */
   lease(request: ViewRequest): SharedRead {
-    const hold = this.#holdOf(request);
-    const { shared, check } = hold;
-    if (hold.isUnanswered && hold === this.#newest) this.#restlessTries = 0;
-    hold.isUnanswered = false;
-    this.#keep(hold, LEASE);
-    shared.peek();
-    if (shared.delivery && !check.isSet) check.set(() => shared.check(), MOUNT_WAIT);
+    const pooled = this.#pooledFor(request);
+    const { shared, revalidation } = pooled;
+    if (pooled.isAbandoned && pooled === this.#newest) this.#unstableTries = 0;
+    pooled.isAbandoned = false;
+    this.#keep(pooled, LEASE_MS);
+    if (!shared.delivery && !shared.failure) shared.start("if held");
+    if (shared.delivery && !revalidation.isSet) {
+      revalidation.set(() => shared.revalidateForMount(), MOUNT_WAIT_MS);
+    }
     return shared;
   }
 
-  /** Follows the read for a mounted view, until `leave`. With `cancel`, the last ends the request. */
-  mount(
-    request: ViewRequest,
-    listener: () => void,
-  ): { shared: SharedRead; leave(cancel?: boolean): void } {
-    const hold = this.#holdOf(request);
-    const { shared } = hold;
-    hold.lease.clear();
-    hold.check.clear();
+  /** Follows the read for a mounted view. */
+  mount(request: ViewRequest, listener: () => void): Mount {
+    const pooled = this.#pooledFor(request);
+    const { shared } = pooled;
+    pooled.lease.clear();
+    pooled.revalidation.clear();
     shared.listeners.add(listener);
     shared.start();
-    shared.check();
-    if (!shared.delivery) this.#makeRoom(hold);
+    shared.revalidateForMount();
+    if (!shared.delivery) this.#sweepAbandoned(pooled);
     const leave = (cancel?: boolean) => {
       shared.listeners.delete(listener);
       if (!shared.listeners.size) shared.endLoad();
-      if (cancel && !shared.listeners.size && !hold.wait) this.#release(hold, true);
-      else this.#review(hold);
+      if (cancel && !shared.listeners.size && !pooled.wait) this.#release(pooled, true);
+      else this.#review(pooled);
     };
     return { shared, leave };
   }
 
   /** Starts the read, and gives a suspended render the promise to throw. */
   suspend(request: ViewRequest): Promise<void> {
-    const hold = this.#holdOf(request);
-    const isNew = !hold.shared.isFetching && !hold.shared.delivery;
-    hold.shared.start();
-    const wait = hold.wait ??= this.#newWait(hold);
+    const pooled = this.#pooledFor(request);
+    const isNew = !pooled.shared.isFetching && !pooled.shared.delivery;
+    pooled.shared.start();
+    const wait = pooled.wait ??= this.#newWait(pooled);
     wait.signals.add(request.signal ?? undefined);
     request.signal?.addEventListener("abort", wait.onAbort);
     if (isNew) {
-      this.#noteNewRead(hold);
-      this.#makeRoom(hold);
+      this.#noteNewRead(pooled);
+      this.#sweepAbandoned(pooled);
     }
     return wait.promise;
   }
@@ -136,49 +139,46 @@ export class ReadPool {
    * read has begun again. Otherwise the render is to throw, as a framework's own retries must.
    */
   restartAfterError(request: ViewRequest): boolean {
-    const hold = this.#holdOf(request);
+    const pooled = this.#pooledFor(request);
     // A busy page may be slow to show that the retries are over, and a click must not be lost on it.
-    const isReset = !!hold.thrown && (!this.#retries || hold.thrown.hasInput);
-    hold.thrown?.stop();
-    hold.thrown = isReset ? undefined : watchInput();
+    const isReset = !!pooled.thrown && (!this.#retries || pooled.thrown.hasInput);
+    pooled.thrown?.stop();
+    pooled.thrown = isReset ? undefined : watchInput();
     if (isReset) {
-      hold.shared.stop();
-      hold.shared.start();
+      pooled.shared.stop();
+      pooled.shared.start();
     } else {
       this.#expectRetry();
-      this.#review(hold);
+      this.#review(pooled);
     }
     return isReset;
   }
 
-  #holdOf({ key, target }: ViewRequest): Hold {
-    const found = this.#holds.get(key);
+  #pooledFor({ key, target }: ViewRequest): PooledRead {
+    const found = this.#reads.get(key);
     if (found) return found;
-    const shared = new SharedRead(this.views, target, () => {
-      this.generation++;
-      this.#release(hold);
-    });
-    const hold: Hold = { key, shared, lease: new Alarm(), check: new Alarm() };
-    this.#holds.set(key, hold);
-    return hold;
+    const shared = new SharedRead(this.views, target, () => this.#release(pooled));
+    const pooled: PooledRead = { key, shared, lease: new Alarm(), revalidation: new Alarm() };
+    this.#reads.set(key, pooled);
+    return pooled;
   }
 
-  #newWait(hold: Hold): Wait {
-    const { waiters, listeners } = hold.shared;
+  #newWait(pooled: PooledRead): Wait {
+    const { waiters, listeners } = pooled.shared;
     const signals: Wait["signals"] = new Set();
     let resolve: () => void;
     const promise = new Promise<void>((given) => resolve = given);
     const wake = () => {
       for (const signal of signals) signal?.removeEventListener("abort", onAbort);
-      waiters.delete(onNews);
-      hold.wait = undefined;
-      hold.isUnanswered = !listeners.size;
-      this.#awaited.delete(hold);
-      this.#keep(hold, LEASE);
+      waiters.delete(onArrival);
+      pooled.wait = undefined;
+      pooled.isAbandoned = !listeners.size;
+      this.#awaited.delete(pooled);
+      this.#keep(pooled, LEASE_MS);
       this.#expectRetry();
       resolve();
     };
-    const onNews = () => {
+    const onArrival = () => {
       wake();
       this.arrivals++;
       for (const listener of this.arrivalListeners) listener();
@@ -186,41 +186,41 @@ export class ReadPool {
     const onAbort = () => {
       wake();
       const isWanted = listeners.size || [...signals].some((signal) => !signal?.aborted);
-      if (!isWanted) this.#release(hold, true);
+      if (!isWanted) this.#release(pooled, true);
     };
-    waiters.add(onNews);
-    this.#awaited.add(hold);
+    waiters.add(onArrival);
+    this.#awaited.add(pooled);
     return { promise, wake, signals, onAbort };
   }
 
   /**
-   * A new read competes for connections with those of renders that may have been thrown away. Only a
-   * roll call can tell: all are woken, and the reads that nobody asks for again are let go.
+   * A new read competes for connections with those of renders that may have been thrown away. To find
+   * those, every suspended render is woken, and the reads that none asks for again are released.
    */
-  #makeRoom(newcomer: Hold): void {
-    const rivals = this.#awaited.size - (newcomer.wait ? 1 : 0);
-    if (!rivals || this.#rollCall.isSet) return;
-    this.#rollCall.set(() => {
-      const called = [...this.#awaited];
-      for (const { wait } of called) wait?.wake();
-      const dismiss = () => {
-        for (const hold of called) {
-          const { delivery, listeners } = hold.shared;
-          if (hold.isUnanswered && !delivery && !listeners.size) this.#release(hold);
+  #sweepAbandoned(added: PooledRead): void {
+    const others = this.#awaited.size - (added.wait ? 1 : 0);
+    if (!others || this.#sweep.isSet) return;
+    this.#sweep.set(() => {
+      const woken = [...this.#awaited];
+      for (const { wait } of woken) wait?.wake();
+      const releaseAbandoned = () => {
+        for (const pooled of woken) {
+          const { delivery, listeners } = pooled.shared;
+          if (pooled.isAbandoned && !delivery && !listeners.size) this.#release(pooled);
         }
       };
-      later(() => this.#renders.afterRendering(dismiss), ROLL_CALL_WAIT);
-    }, ROLL_CALL_DELAY);
+      later(() => this.#renders.afterRendering(releaseAbandoned), SWEEP_WAIT_MS);
+    }, SWEEP_DELAY_MS);
   }
 
-  #noteNewRead(hold: Hold): void {
-    if (this.#newest?.isUnanswered && ++this.#restlessTries === MAX_RESTLESS_TRIES) {
+  #noteNewRead(pooled: PooledRead): void {
+    if (this.#newest?.isAbandoned && ++this.#unstableTries === MAX_UNSTABLE_TRIES) {
       console.warn(
-        `A suspended component asks for a new read on each try, now ${hold.shared.read.url}. ` +
+        `A suspended component asks for a new read on each try, now ${pooled.shared.read.url}. ` +
           "Keep values such as Date.now() out of its URL, headers and body",
       );
     }
-    this.#newest = hold;
+    this.#newest = pooled;
   }
 
   #expectRetry(): void {
@@ -228,27 +228,27 @@ export class ReadPool {
     this.#renders.afterRendering(() => this.#retries--);
   }
 
-  #keep(hold: Hold, time: number): void {
-    if (this.#holds.get(hold.key) === hold) hold.lease.set(() => this.#review(hold), time);
+  #keep(pooled: PooledRead, time: number): void {
+    if (this.#reads.get(pooled.key) === pooled) pooled.lease.set(() => this.#review(pooled), time);
   }
 
-  #review(hold: Hold): void {
-    const { shared } = hold;
+  #review(pooled: PooledRead): void {
+    const { shared } = pooled;
     if (shared.listeners.size) return;
     // The cache would go on trying behind an error boundary.
-    if (hold.thrown && !(shared.delivery && isOk(shared.delivery.entry))) shared.stop();
-    if (hold.lease.isSet) return;
-    // Were it gone by the next try, two reads that cannot be cached would take turns for ever.
-    if (this.#awaited.size) this.#keep(hold, RECHECK);
-    else if (this.#retries) this.#renders.afterRendering(() => this.#review(hold));
-    else this.#release(hold);
+    if (pooled.thrown && !(shared.delivery && isOk(shared.delivery.entry))) shared.stop();
+    if (pooled.lease.isSet) return;
+    // If this read were gone by the next try, two reads that cannot be cached would take turns for ever.
+    if (this.#awaited.size) this.#keep(pooled, RECHECK_MS);
+    else if (this.#retries) this.#renders.afterRendering(() => this.#review(pooled));
+    else this.#release(pooled);
   }
 
-  #release(hold: Hold, cancel?: boolean): void {
-    if (this.#holds.get(hold.key) === hold) this.#holds.delete(hold.key);
-    hold.lease.clear();
-    hold.check.clear();
-    hold.thrown?.stop();
-    hold.shared.stop(cancel);
+  #release(pooled: PooledRead, cancel?: boolean): void {
+    if (this.#reads.get(pooled.key) === pooled) this.#reads.delete(pooled.key);
+    pooled.lease.clear();
+    pooled.revalidation.clear();
+    pooled.thrown?.stop();
+    pooled.shared.stop(cancel);
   }
 }

@@ -1,19 +1,19 @@
 /*
  * React renders in slices, and nothing tells when it has done. An idle callback is the nearest sign,
- * but it may be missing, be a polyfill, or time out amid a long render. So the task queue has the last
- * word: while React has more to do, a task that is queued waits behind one of its slices.
+ * but it may be missing, be a polyfill, or time out amid a long render. So the task queue decides:
+ * while React has more to do, a task that is queued waits behind one of its slices.
  */
 import { later } from "../runtime/timers.ts";
 
-const IDLE_TIMEOUT = 1000;
+const IDLE_TIMEOUT_MS = 1000;
 /** Stands in for the idle callback, which Safari and emulated DOMs lack. */
-const PAUSE = 100;
+const PAUSE_MS = 100;
 /** A slice lasts 5 ms, and a clock may round that down. */
-const SLICE = 4;
+const SLICE_MS = 4;
 /** How many tasks in a row must come at once, since React sometimes ends a slice early. */
 const QUIET_TURNS = 4;
 /** How long to wait on a page that is never quiet. */
-const LIMIT = 30_000;
+const MAX_WAIT_MS = 30_000;
 
 /** Tells when rendering has ended. Its tasks share one probe, since many would keep the queue busy. */
 export class RenderWatch {
@@ -26,16 +26,17 @@ export class RenderWatch {
       this.#quietTurns = 0;
       if (this.#tasks.push(task) === 1) this.#probe();
     };
-    if ("requestIdleCallback" in globalThis) requestIdleCallback(join, { timeout: IDLE_TIMEOUT });
-    else later(join, PAUSE);
+    if ("requestIdleCallback" in globalThis) {
+      requestIdleCallback(join, { timeout: IDLE_TIMEOUT_MS });
+    } else later(join, PAUSE_MS);
   }
 
   async #probe(): Promise<void> {
-    const deadline = performance.now() + LIMIT;
+    const deadline = performance.now() + MAX_WAIT_MS;
     while (this.#quietTurns < QUIET_TURNS && performance.now() < deadline) {
       const start = performance.now();
       await new Promise<void>(queueTask);
-      this.#quietTurns = performance.now() - start < SLICE ? this.#quietTurns + 1 : 0;
+      this.#quietTurns = performance.now() - start < SLICE_MS ? this.#quietTurns + 1 : 0;
     }
     for (const task of this.#tasks.splice(0)) task();
   }

@@ -3,10 +3,11 @@ import type { Entry } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import type { Result } from "./decoding.ts";
 import { findDecoding } from "./decodings.ts";
+import type { Watcher } from "./followed_read.ts";
 import { prepareDecoding } from "./inline_decoders.ts";
 import type { ViewRequest } from "./request.ts";
 import { Selection } from "./selection.ts";
-import { type ReadSource, SharedRead } from "./shared_read.ts";
+import { SharedRead } from "./shared_read.ts";
 
 /** Reads for a server render, and notes the answer for `dehydrate`. */
 type ReadOnce = (read: Read) => Entry | Promise<Entry>;
@@ -62,7 +63,7 @@ export class ServerReads {
     let shared = this.#reads.get(read.key);
     if (!shared) {
       const answer = this.#given(read) ?? this.#readOnce(read);
-      shared = new SharedRead(sourceOf(answer, this.views), read);
+      shared = new SharedRead(watcherOf(answer, this.views), read);
       this.#reads.set(read.key, shared);
       shared.start();
     }
@@ -70,8 +71,8 @@ export class ServerReads {
   }
 }
 
-/** A source that gives one answer and then nothing. */
-function sourceOf(answer: Entry | Promise<Entry>, views: Views): ReadSource {
+/** A watcher that gives one answer and then nothing. */
+function watcherOf(answer: Entry | Promise<Entry>, views: Views): Watcher {
   const deliver = (entry: Entry) =>
     ({ entry, base: entry, source: "network", stale: false, isOwnDelete: false }) as const;
   return {

@@ -1,27 +1,17 @@
-import type { RequestReason } from "../cache/events.ts";
 import type { Delivery } from "../cache/reader.ts";
-import type { Views, Watch } from "../client/views.ts";
 import type { Read } from "../http/read.ts";
 import { Alarm } from "../runtime/timers.ts";
+import { FollowedRead, type Watcher } from "./followed_read.ts";
 
 /** How long a view keeps its data after its own client's DELETE, so that a router can leave it. */
-const OWN_DELETE_GRACE = 5000;
+const OWN_DELETE_GRACE_MS = 5000;
 /** A view that mounts this soon after an answer is part of the same load. */
-const SAME_LOAD = 1000;
+const SAME_LOAD_MS = 1000;
 
-/** The part of a client that a `SharedRead` uses. */
-export type ReadSource = Pick<Views, "current" | "watch" | "report">;
-
-/** What the cache has said of one read, for all the views of it. */
-export class SharedRead {
-  readonly read: Read;
-  readonly source: ReadSource;
-  /** The latest response, of any status. */
-  delivery?: Delivery;
+/** One read, followed once for all the views of it. */
+export class SharedRead extends FollowedRead {
   /** Counts the responses. A confirmation replaces `delivery` and leaves this alone. */
   version = 0;
-  /** Why the network has failed since `delivery`. */
-  failure?: Error;
   /** The client was cleared, so none of this may be shown. Views move to a new `SharedRead`. */
   isCleared = false;
   /** Mounted views. They hear of every change. */
@@ -31,140 +21,85 @@ export class SharedRead {
 
   readonly #onCleared?: () => void;
   readonly #ownDelete = new Alarm();
-  #watch?: Watch;
-  /** `"expected"` is the time between finding nothing current and the cache's first word. */
-  #network: "idle" | "expected" | "fetching" = "idle";
   /** Until then a mount does not revalidate. */
   #sameLoadUntil = 0;
   #isNotifying = false;
-  #hasNews = false;
+  #wakesWaiters = false;
 
-  constructor(source: ReadSource, read: Read, onCleared?: () => void) {
-    this.source = source;
-    this.read = read;
+  constructor(watcher: Watcher, read: Read, onCleared?: () => void) {
+    super(watcher, read);
     this.#onCleared = onCleared;
   }
 
-  get isFetching(): boolean {
-    return this.#network !== "idle";
-  }
-
-  /** Follows the read if memory has something to show. It makes no request. */
-  peek(): void {
-    if (!this.delivery && !this.failure) this.#follow("if held");
-  }
-
-  /** Follows the read, from the network if need be. */
-  start(): void {
-    this.#follow("always");
-  }
-
-  /** Stops following, and keeps what it has. */
-  stop(cancel?: boolean): void {
+  override stop(cancel?: boolean): void {
     this.#ownDelete.clear();
-    this.#watch?.stop(cancel);
-    this.#watch = undefined;
+    super.stop(cancel);
   }
 
   /** Revalidates for a view that has just got the value, unless it was loaded for that view. */
-  check(): void {
+  revalidateForMount(): void {
     const now = Date.now();
     if (now > this.#sameLoadUntil && (this.delivery || this.failure)) this.revalidate("stale");
-    if (this.listeners.size) this.#sameLoadUntil = Math.min(this.#sameLoadUntil, now + SAME_LOAD);
+    if (this.listeners.size) {
+      this.#sameLoadUntil = Math.min(this.#sameLoadUntil, now + SAME_LOAD_MS);
+    }
   }
 
-  /** Makes the next `check` revalidate. */
+  /** Makes the next mount revalidate. */
   endLoad(): void {
     this.#sameLoadUntil = 0;
   }
 
-  revalidate(reason: RequestReason): void {
-    this.#watch?.revalidate(reason);
-  }
-
-  async refetch(reason: RequestReason): Promise<void> {
-    await this.#watch?.refetch(reason);
-  }
-
-  /** Whether a value that cannot be read has become a miss, so that another will come. */
-  reject(delivery: Delivery): boolean {
-    return this.#watch?.reject(delivery) ?? false;
-  }
-
   /** Tells the views in a microtask, since a change may come about while another is rendering. */
-  notify(hasNews = true): void {
-    this.#hasNews ||= hasNews;
+  notify(wakesWaiters = true): void {
+    this.#wakesWaiters ||= wakesWaiters;
     if (this.#isNotifying) return;
     this.#isNotifying = true;
     queueMicrotask(() => {
-      const waiters = this.#hasNews ? [...this.waiters] : [];
-      if (this.#hasNews) this.waiters.clear();
+      const waiters = this.#wakesWaiters ? [...this.waiters] : [];
+      if (this.#wakesWaiters) this.waiters.clear();
       this.#isNotifying = false;
-      this.#hasNews = false;
+      this.#wakesWaiters = false;
       for (const listener of [...waiters, ...this.listeners]) listener();
     });
   }
 
-  #follow(when: "always" | "if held"): void {
-    if (this.#watch) return;
-    try {
-      const current = this.source.current(this.read);
-      if (!current && when === "if held") return;
-      if (current?.entry !== this.delivery?.entry) this.version++;
-      this.delivery = current;
-      this.failure = undefined;
-      this.endLoad();
-      this.#network = current?.stale === false ? "idle" : "expected";
-      this.#watch = this.source.watch(this.read, {
-        next: (delivery) => this.#next(delivery),
-        confirmed: (delivery) => this.#ownDelete.isSet || this.#accept(delivery),
-        failed: (error) => this.#fail(error),
-        fetching: (isFetching) => {
-          this.#network = isFetching ? "fetching" : "idle";
-          this.notify(false);
-        },
-        cleared: () => {
-          this.isCleared = true;
-          this.#onCleared?.();
-          this.notify();
-        },
-      });
-    } catch (error) {
-      // The client is closed.
-      this.#fail(error as Error);
-    }
+  protected onStart(current: Delivery | undefined): void {
+    if (current?.entry !== this.delivery?.entry) this.version++;
+    this.delivery = current;
+    this.endLoad();
   }
 
-  #next(delivery: Delivery): void {
+  protected onDelivery(delivery: Delivery, kind: "new" | "confirmed"): void {
     const show = () => {
-      this.version++;
-      this.#accept(delivery);
+      if (kind === "new") this.version++;
+      this.#show(delivery);
     };
-    if (delivery.isOwnDelete && this.delivery && this.listeners.size) {
-      if (!this.#ownDelete.isSet) this.#ownDelete.set(show, OWN_DELETE_GRACE);
+    const isOwnDelete = kind === "new" && delivery.isOwnDelete;
+    if (isOwnDelete && this.delivery && this.listeners.size) {
+      if (!this.#ownDelete.isSet) this.#ownDelete.set(show, OWN_DELETE_GRACE_MS);
       return;
     }
-    this.#ownDelete.clear();
-    show();
+    if (kind === "new") this.#ownDelete.clear();
+    if (!this.#ownDelete.isSet) show();
   }
 
-  #accept(delivery: Delivery): void {
-    const { source, stale } = delivery;
-    this.delivery = delivery;
-    if (source !== "optimistic") this.failure = undefined;
-    if (source === "network") {
-      this.#sameLoadUntil = this.listeners.size ? Date.now() + SAME_LOAD : Infinity;
+  protected onChange(change: "fetching" | "failed" | "cleared"): void {
+    if (change === "cleared") {
+      this.isCleared = true;
+      this.#onCleared?.();
     }
-    // Storage has answered after the views mounted, when there was nothing to check.
-    if (source === "storage" && stale) {
-      if (this.listeners.size) this.check();
-    } else if (this.#network === "expected") this.#network = "idle";
-    this.notify();
+    this.notify(change !== "fetching");
   }
 
-  #fail(error: Error): void {
-    this.failure = error;
-    if (this.#network === "expected") this.#network = "idle";
+  #show(delivery: Delivery): void {
+    const needsRevalidation = this.accept(delivery);
+    if (delivery.source !== "optimistic") this.failure = undefined;
+    if (delivery.source === "network") {
+      this.#sameLoadUntil = this.listeners.size ? Date.now() + SAME_LOAD_MS : Infinity;
+    }
+    // Storage has answered after the views mounted, when there was nothing to revalidate.
+    if (needsRevalidation && this.listeners.size) this.revalidateForMount();
     this.notify();
   }
 }

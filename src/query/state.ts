@@ -24,15 +24,17 @@ export const IDLE: QueryState<never> = {
   stale: false,
 };
 
+/** The page revalidates what the server has rendered, so both sides call it stale and fetching. */
+export const RENDERED = { isFetching: true, isStale: true };
+
 /** The state of `result`, which is `last` itself if nothing has changed. */
 export function toState(
   result: Result,
-  { fetching, stale }: { fetching: boolean; stale: boolean },
+  { isFetching, isStale }: { isFetching: boolean; isStale: boolean },
   last: QueryState<unknown> = IDLE,
 ): QueryState<unknown> {
-  const state = { ...IDLE, fetching, ...fieldsOf(result, stale, last.error) } as QueryState<
-    unknown
-  >;
+  const fields = fieldsOf(result, isStale, last.error);
+  const state = { ...IDLE, fetching: isFetching, ...fields } as QueryState<unknown>;
   return STATE_FIELDS.every((field) => Object.is(state[field], last[field])) ? last : state;
 }
 

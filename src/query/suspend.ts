@@ -1,22 +1,22 @@
 import { prepareDecoding } from "./inline_decoders.ts";
-import type { ReadView } from "./read_view.ts";
+import type { ReadView } from "./read_source.ts";
 import { immediateResult } from "./rendered.ts";
 import type { ViewRequest } from "./request.ts";
 import { reuse } from "./reuse.ts";
 
 /** Readies `view` for one render that may suspend. Returns a promise if it has to wait at once. */
 export function prepareRender(view: ReadView, request: ViewRequest): Promise<void> | undefined {
-  const { shared, pool } = view;
-  // With data to keep on show it mounts, and so has state of its own to tell its functions by.
-  if (view.committedLike(request) || view.hasPrevious || prepareDecoding(shared, request)) return;
-  return pool.suspend(request);
+  const { source, pool } = view;
+  // A view with data to keep showing mounts, and then knows which functions are its own.
+  if (source.committedLike(request) || view.hasPrevious) return;
+  if (!prepareDecoding(source.shared, request)) return pool.suspend(request);
 }
 
 /** The data for a render. Otherwise it throws the error, or a promise to wait on. */
 export function dataOrThrow(view: ReadView, request: ViewRequest): unknown {
   let result = view.result(request);
   const isReadError = result.status === "error" &&
-    view.decodingFor(request).result.status === "error";
+    view.source.result(request).status === "error";
   if (isReadError && view.pool.restartAfterError(request)) result = view.result(request);
   if (result.status === "success") return result.data;
   throw result.status === "error" ? result.error : view.pool.suspend(request);

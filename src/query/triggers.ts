@@ -1,3 +1,5 @@
+import type { RequestReason } from "../cache/events.ts";
+
 /**
  * When a view reads again although nothing was invalidated.
  * @internal
@@ -9,29 +11,29 @@ export interface RefreshOptions {
   refreshOnFocus?: boolean | number;
 }
 
-/** What the triggers set off. A `Watch` is one. */
+/** What the triggers set off. */
 export interface Refreshable {
-  revalidate(reason: "focus" | "online"): void;
-  refetch(reason: "interval"): Promise<unknown>;
+  revalidate(reason: RequestReason): void;
+  refetch(reason: RequestReason): Promise<unknown>;
 }
 
-const FOCUS_GAP = 5000;
+const FOCUS_THROTTLE_MS = 5000;
 /** Beyond 31 bits a timer would fire at once. */
-const MAX_DELAY = 2 ** 31 - 1;
+const MAX_DELAY_MS = 2 ** 31 - 1;
 
 /** Refreshes `target` on focus, on coming online and at intervals. Returns a function that stops. */
 export function startTriggers(
   target: Refreshable,
   { refreshInterval, refreshOnFocus = true }: RefreshOptions,
 ): () => void {
-  const gap = refreshOnFocus === true ? FOCUS_GAP : refreshOnFocus;
+  const throttle = refreshOnFocus === true ? FOCUS_THROTTLE_MS : refreshOnFocus;
   let focusedAt = -Infinity;
   let isPolling = false;
 
   function onPageEvent({ type }: Event): void {
     if (isHidden()) return;
     if (type === "online") target.revalidate("online");
-    else if (gap !== false && Math.abs(Date.now() - focusedAt) >= gap) {
+    else if (throttle !== false && Math.abs(Date.now() - focusedAt) >= throttle) {
       focusedAt = Date.now();
       target.revalidate("focus");
     }
@@ -48,7 +50,7 @@ export function startTriggers(
   const types = ["focus", "visibilitychange", "online"];
   for (const type of types) globalThis.addEventListener?.(type, onPageEvent);
   const timer = refreshInterval
-    ? setInterval(poll, Math.min(refreshInterval, MAX_DELAY))
+    ? setInterval(poll, Math.min(refreshInterval, MAX_DELAY_MS))
     : undefined;
   return () => {
     for (const type of types) globalThis.removeEventListener?.(type, onPageEvent);

@@ -17,11 +17,11 @@ const PAGE = `
 const MUTANTS = {
   "a value whose render never mounts is not revalidated": [
     "read_pool.ts",
-    "check.set(() => shared.check(), MOUNT_WAIT)",
-    "check.clear()",
+    "revalidation.set(() => shared.revalidateForMount(), MOUNT_WAIT_MS)",
+    "revalidation.clear()",
   ],
   "a component that was hidden keeps the read that it had": [
-    "read_view.ts",
+    "read_source.ts",
     "this.#mount = undefined;",
     "",
   ],
