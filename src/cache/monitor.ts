@@ -19,6 +19,11 @@ export class Monitor {
   /** Unset while nobody listens, so that `emit?.({ … })` does not even build the event. */
   emit?: Listener;
   readonly #listeners = new Set<Listener>();
+  readonly #onError?: (error: Error) => void;
+
+  constructor(onError?: (error: Error) => void) {
+    this.#onError = onError;
+  }
 
   /** Hears each event. Returns a function that stops. */
   listen(listener: Listener): () => void {
@@ -34,6 +39,11 @@ export class Monitor {
   readonly failed = (error: unknown): void => {
     this.stats.errors++;
     this.emit?.({ type: "error", error });
+  };
+
+  /** Passes a failed read or write to the client's `onError`. `failed` is for each of its tries. */
+  readonly tellUser = (error: unknown): void => {
+    if (this.#onError) guarded(this.#onError, error as Error);
   };
 
   evicted(url: string, source: "memory" | "storage"): void {
