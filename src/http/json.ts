@@ -4,6 +4,13 @@ import { HttpError, RequestError } from "./errors.ts";
 /** The request that an error is about. */
 type ErrorTarget = { method: string; url: string };
 
+/** By their first two bytes. As in the Encoding standard, a mark overrides the declared charset. */
+const BYTE_ORDER_MARKS: Record<string, string | undefined> = {
+  "239,187": "utf-8",
+  "254,255": "utf-16be",
+  "255,254": "utf-16le",
+};
+
 export function isJsonType(type: string | null): boolean {
   return /[/+]json\s*(;|$)/i.test(type ?? "");
 }
@@ -29,7 +36,12 @@ export function notJsonError(
   const type = headerOf(entry, "content-type");
   let problem = `received ${type ?? "a body with no type"}`;
   if (!entry.body.length) problem = "received an empty body";
-  else if (isJsonType(type)) problem = `but the body is malformed: ${cause?.message}`;
+  else if (isJsonType(type)) {
+    // JSON starts with ASCII, which only those encodings pad with zeros.
+    const isWide = toText(entry).slice(0, 2).includes("\0");
+    const reason = isWide ? "it is UTF-32, or UTF-16 with no byte-order mark" : cause?.message;
+    problem = `but the body is malformed: ${reason}`;
+  }
   return new RequestError(method, url, `expected JSON, ${problem}`, cause, entry.head.status);
 }
 
@@ -49,7 +61,8 @@ function parse(entry: Entry): Error | undefined {
 
 /** The body as text. UTF-8 is tried first, since many servers send it under another name. */
 export function toText(entry: Entry): string {
-  const charset = /charset="?([\w-]+)/i.exec(headerOf(entry, "content-type") ?? "")?.[1] ?? "utf-8";
+  const declared = /charset="?([\w-]+)/i.exec(headerOf(entry, "content-type") ?? "")?.[1];
+  const charset = BYTE_ORDER_MARKS[entry.body.subarray(0, 2).join()] ?? declared ?? "utf-8";
   // ASCII text in UTF-16 would pass for UTF-8.
   for (const encoding of /^utf-16/i.test(charset) ? [charset] : ["utf-8", charset]) {
     try {
