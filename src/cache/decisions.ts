@@ -9,7 +9,7 @@ import type { RequestReason } from "./events.ts";
  * - `answered`: a response that takes the place of what is held.
  * - `refused`: a 4xx that says nothing against what is held.
  * - `intercepted`: a page where JSON was, as from a captive portal or a sign-in form.
- * - `broken`: a 5xx that is not worth trying again at once.
+ * - `broken`: a 5xx or a service worker's old copy, which is not worth trying again at once.
  * - `transient`: no answer, or one that says to try again.
  */
 export type ReadOutcome = "answered" | "refused" | "intercepted" | "broken" | "transient";
@@ -35,7 +35,7 @@ const RECOVERY_BASE_MS = 2000;
 
 export function readOutcome(answer: Entry | undefined, held: Entry | undefined): ReadOutcome {
   if (!answer || isTransient(answer.head.status)) return "transient";
-  if (answer.head.status >= 500) return "broken";
+  if (answer.head.status >= 500 || answer.isReplayed) return "broken";
   if (answer.head.status >= 400) return isGone(answer) ? "answered" : "refused";
   const wasJson = held && isOk(held) && isJsonType(headerOf(held, "content-type"));
   const isPage = isHtmlType(headerOf(answer, "content-type")) && isUnreadable(answer);

@@ -11,6 +11,7 @@ import { receive } from "./body.ts";
 import type { Deltas } from "./deltas.ts";
 import type { RequestReason, Stats } from "./events.ts";
 import type { Negotiation } from "./negotiation.ts";
+import { ReplayDetector } from "./service_worker.ts";
 import type { Transport } from "./transport.ts";
 
 /** One try at a read. */
@@ -41,6 +42,7 @@ const MAX_BUFFER_BYTES = 2 ** 31;
 
 /** Turns a try at a read into an entry. */
 export class Network {
+  readonly #replays = new ReplayDetector();
   readonly #parts: NetworkParts;
 
   constructor(parts: NetworkParts) {
@@ -96,7 +98,7 @@ export class Network {
     }
     if (answer.stream) answer.stream.abort = abort;
     if (answer.vary) answer.negotiated = negotiatedOf(read, answer.vary, sent);
-    return answer;
+    return this.#replays.check(answer, attempt.held, start.sentAt);
   }
 
   /** Resolves with the response, and with the headers that chose it, the client's among them. */

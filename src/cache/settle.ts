@@ -68,7 +68,7 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
   for (const subscription of toNotify) {
     // An earlier reader's callback may have ended this one, or cleared the client.
     if (signal.aborted || !slot.subscriptions.has(subscription)) continue;
-    notify(context, slot, subscription, result, outcome, stale);
+    notify(context, slot, subscription, result, outcome, stale || !!entry?.isReplayed);
     subscription.resolveRefetches(number);
     state.isOutdated ||= subscription.refetches.length > 0;
   }

@@ -21,6 +21,8 @@ export interface Entry extends Freshness {
   negotiated?: number;
   /** The parsed body, once someone has asked for it. */
   json?: unknown;
+  /** A service worker gave it without asking the server, so it is stale and is not kept. */
+  isReplayed?: boolean;
   /** Set when the body was not buffered. */
   stream?: {
     /** Unset once a reader has taken it. */
