@@ -38,10 +38,13 @@ function mustStream({ status, headers, body }: Response, limit: number): boolean
 
 /** The whole body, or else a stream of it with nothing lost. */
 function buffer(
-  { headers, body }: Response,
+  response: Response,
   limit: number,
   onChunk?: () => void,
 ): Promise<Bytes | ReadableStream> | Bytes {
+  const { headers, body } = response;
+  // React Native's responses have no stream.
+  if (body === undefined) return response.arrayBuffer().then((bytes) => new Uint8Array(bytes));
   if (!body) return new Uint8Array();
   const reader = body.getReader();
   const chunks: Uint8Array[] = [];

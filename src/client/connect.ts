@@ -1,4 +1,6 @@
+import { withoutQuery } from "../http/url.ts";
 import { type Connection, type ConnectionOptions, openConnection } from "../live/connection.ts";
+import { hiddenTagsCheck } from "../live/hidden_tags.ts";
 import { hintListener } from "../live/hints.ts";
 import { Reconnector } from "../live/reconnector.ts";
 import { serverSentEvents } from "../live/sse.ts";
@@ -21,7 +23,13 @@ export function connect(
     : serverSentEvents(url, core.transport, credentials);
   const parts = { journal, invalidations, store, timeout, onError: monitor.failed };
   const lifetime = new AbortController();
-  const takeHints = hintListener(core, url, preload, lifetime.signal);
+  const server = new URL(url.href.replace(/^ws/, "http"));
+  const takeHints = hintListener(core, server, preload, lifetime.signal);
+  const apiOrigin = core.options.baseUrl ? core.origin! : server.origin;
+  const checkTags = core.attached(
+    `tags ${apiOrigin}`,
+    () => hiddenTagsCheck(core.cache, apiOrigin),
+  );
 
   return openConnection({
     reconnector: new Reconnector(parts, url, transport),
@@ -34,9 +42,10 @@ export function connect(
         core.recover();
         catchUp(core);
       }
-      monitor.emit?.({ type: "connection", url: url.origin + url.pathname, state });
+      monitor.emit?.({ type: "connection", url: withoutQuery(url), state });
     },
     onEvent(name, data, isHolder) {
+      checkTags();
       // Where tabs share storage, one preload serves them all.
       if (isHolder || !store) takeHints(name, data);
     },

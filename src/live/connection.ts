@@ -69,7 +69,8 @@ export function openConnection(
       !!trust && tags.every((tag) => status.covers?.some((pattern) => matches(pattern, tag))),
     sharedAs,
     lastId: () => reconnector.lastId,
-    listenFrom: (cursor, signal, received) => reconnector.transport({ cursor, signal, received }),
+    listenFrom: (cursor, signal, received) =>
+      reconnector.transport({ cursor, poll: "now", signal, received }),
     restart: () => restart?.(),
     close() {
       if (!streams.delete(stream)) return;

@@ -2,6 +2,7 @@ import type { EventSourceMessage } from "eventsource-parser";
 import type { Invalidations } from "../cache/invalidations.ts";
 import type { Cursor, Journal, Mark } from "../cache/journal.ts";
 import type { PersistentStore } from "../cache/persistent_store.ts";
+import { withoutQuery } from "../http/url.ts";
 import { Alarm } from "../runtime/timers.ts";
 import {
   INVALIDATE,
@@ -30,6 +31,7 @@ const GREETING_TIMEOUT_MS = 250;
  * that nothing was missed. Anything else is a gap, which invalidates everything.
  */
 export class Continuity {
+  isOpen = false;
   /** Whether it is known yet if there was a gap. */
   isDecided = false;
   /** The hub's heartbeat interval. */
@@ -40,14 +42,13 @@ export class Continuity {
   readonly #endpoint: string;
   readonly #deadline = new Alarm();
   #cursor?: Cursor;
-  #isOpen = false;
   /** Ids become the cursor only after `resumed` or `reset`, since a gap may lie before them. */
   #isTracking = false;
 
   constructor(parts: ContinuityParts, endpoint: URL, listener: StreamListener) {
     this.#parts = parts;
     this.#listener = listener;
-    this.#endpoint = endpoint.origin + endpoint.pathname;
+    this.#endpoint = withoutQuery(endpoint);
   }
 
   /** The id up to which this stream's events have been applied. */
@@ -64,7 +65,7 @@ export class Continuity {
   }
 
   opened(): void {
-    this.#isOpen = true;
+    this.isOpen = true;
     const timeout = this.#cursor ? REPLAY_TIMEOUT_MS : GREETING_TIMEOUT_MS;
     this.#deadline.set(() => this.#decide(RESET), timeout);
     this.#listener.status({ state: "open" });
@@ -86,7 +87,7 @@ export class Continuity {
 
   /** A stream that ends before `resumed` or `reset` counts as a gap. */
   ended(): void {
-    if (this.#isOpen && !this.isDecided) this.#markGap();
+    if (this.isOpen && !this.isDecided) this.#markGap();
   }
 
   moveCursor(cursor: Cursor | undefined): void {

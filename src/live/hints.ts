@@ -2,7 +2,7 @@ import type { ResponseCache } from "../cache/cache.ts";
 import type { Policy } from "../cache/policy.ts";
 import { Preloader } from "../cache/preload.ts";
 import type { Read } from "../http/read.ts";
-import { isUnder } from "../http/url.ts";
+import { isUnder, resolve } from "../http/url.ts";
 import { onAbort } from "../runtime/abort.ts";
 import { INVALIDATE, parseList, PRELOAD, PRELOAD_HINT } from "../wire/events.ts";
 
@@ -31,19 +31,18 @@ const MAX_QUEUED_HINTS = 1000;
 /** Returns a listener that turns a stream's events into preloads, until `signal` aborts. */
 export function hintListener(
   { cache, policy, origin, base, describe }: HintParts,
-  endpoint: URL,
+  server: URL,
   { onHint = true, onInvalidate, maxConcurrent = 3 }: PreloadOptions,
   signal: AbortSignal,
 ): (event: string, data: string) => void {
   const preloader = new Preloader(cache, maxConcurrent);
   const { queue } = preloader;
-  const server = new URL(endpoint.href.replace(/^ws/, "http"));
   onAbort(signal, () => queue.clear());
 
   function preload(urls: string[]): void {
     for (const url of urls) {
       try {
-        const { href } = new URL(url, base() ?? server);
+        const { href } = resolve(url, base() ?? server.href);
         const isOnApi = isUnder(origin ?? server.origin, href);
         if (isOnApi && queue.size < MAX_QUEUED_HINTS) queue.set(href, describe(href));
       } catch { /* A hint that is no URL is ignored. */ }

@@ -4,6 +4,7 @@ import { backoff } from "../http/retry.ts";
 import { Alarm } from "../runtime/timers.ts";
 import { MAX_EVENT_LENGTH } from "../wire/events.ts";
 import { Continuity, type ContinuityParts } from "./continuity.ts";
+import { detectBuffering, polling } from "./polling.ts";
 import type { StreamListener, StreamTransport } from "./stream.ts";
 
 export interface ReconnectorParts extends ContinuityParts {
@@ -14,8 +15,6 @@ export interface ReconnectorParts extends ContinuityParts {
 
 /** How long a server that names no heartbeat may be silent. */
 const SILENCE_TIMEOUT_MS = 75_000;
-/** How long an open stream may go without its first byte before that is reported. */
-const FIRST_BYTE_TIMEOUT_MS = 5000;
 
 /** Keeps one stream open, by trying again whenever it ends, fails or falls silent. */
 export class Reconnector {
@@ -48,10 +47,11 @@ export class Reconnector {
   /**
    * Ends the current attempt or pause, and begins a new attempt. If an attempt never opens,
    * `stepDown` is called instead of the next, so that a tab with valid credentials can take over.
+   * Each attempt tries a stream before it polls, since the network may have changed.
    */
-  async start(listener: StreamListener, stepDown?: () => void): Promise<void> {
+  async start(listener: StreamListener, stepDown?: () => void, polls = false): Promise<void> {
     this.stop();
-    const { timeout, onError } = this.#parts;
+    const { timeout, onError, invalidations } = this.#parts;
     const endpoint = this.#endpoint;
     const abort = new AbortController();
     const { signal } = abort;
@@ -90,9 +90,20 @@ export class Reconnector {
         end(errorOf("an event is too long"));
       },
     });
-    const reportNoByte = () => {
-      expectWithin(SILENCE_TIMEOUT_MS - FIRST_BYTE_TIMEOUT_MS);
-      onError(errorOf("the stream is open but has sent no byte: compression may hold it back"));
+    let isReported = false;
+    const buffering = {
+      canPoll: () => this.start(listener, stepDown, true),
+      cannotHear: () => {
+        this.#failures = 0;
+        invalidations.invalidate(["*"], "gap");
+        if (isReported) return;
+        isReported = true;
+        onError(
+          errorOf(
+            "the stream is open but has sent no byte: a proxy or compression may hold it back",
+          ),
+        );
+      },
     };
 
     try {
@@ -100,16 +111,21 @@ export class Reconnector {
       listener.status({ state: "connecting" });
       const cursor = await continuity.cursor();
       signal.throwIfAborted();
-      await this.transport({
+      const noteText = polls || endpoint.protocol.startsWith("ws")
+        ? undefined
+        : detectBuffering(this.transport, () => continuity.isOpen, buffering, signal);
+      const transport = polls ? polling(this.transport, () => continuity.lastId) : this.transport;
+      await transport({
         cursor,
         signal,
         retryAfter: (asked) => pause = asked,
         opened: () => {
           next = restart;
-          this.#alarm.set(reportNoByte, FIRST_BYTE_TIMEOUT_MS);
+          expectWithin(SILENCE_TIMEOUT_MS);
           continuity.opened();
         },
         received(text) {
+          noteText?.(text);
           if (!signal.aborted) parser.feed(text);
           const { heartbeat } = continuity;
           expectWithin(heartbeat ? heartbeat * 2.5 + 1000 : SILENCE_TIMEOUT_MS);

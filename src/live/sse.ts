@@ -5,8 +5,7 @@ import { retryAfter } from "../http/retry.ts";
 import { isCrossOrigin } from "../http/url.ts";
 import { onAbort } from "../runtime/abort.ts";
 import { ignore } from "../runtime/callbacks.ts";
-import { CURSOR_PARAMETER } from "../wire/events.ts";
-import type { StreamTransport } from "./stream.ts";
+import { type StreamTransport, withCursor } from "./stream.ts";
 
 /** Server-sent events over `fetch`, which unlike `EventSource` can send the client's headers. */
 export function serverSentEvents(
@@ -14,13 +13,13 @@ export function serverSentEvents(
   transport: Transport,
   credentials?: RequestCredentials,
 ): StreamTransport {
-  return async ({ cursor, signal, opened, received, retryAfter: pause }) => {
-    const url = new URL(endpoint);
-    const headers = new Headers({ accept: "text/event-stream" });
+  return async ({ cursor, poll, method = "GET", signal, opened, received, retryAfter: pause }) => {
+    let url = endpoint.href;
+    const headers = new Headers({ accept: `text/event-stream${poll ? `; poll=${poll}` : ""}` });
     // Across origins the header would need a preflight that allows it.
-    if (cursor && isCrossOrigin(url.href)) url.searchParams.set(CURSOR_PARAMETER, cursor);
+    if (isCrossOrigin(url)) url = withCursor(endpoint, cursor);
     else if (cursor) headers.set("last-event-id", cursor);
-    const request = buildRequest(url, { headers, credentials, signal, cache: "no-store" });
+    const request = buildRequest(url, { method, headers, credentials, signal, cache: "no-store" });
     const response = await transport.send(request, {});
 
     const { ok, status } = response;
@@ -28,14 +27,16 @@ export function serverSentEvents(
     const reader = response.body?.getReader();
     // A custom `fetch` may ignore the signal.
     const cancel = () => reader?.cancel().catch(ignore);
-    if (signal.aborted) return cancel();
+    if (signal.aborted || method === "HEAD" && status < 500) return cancel();
     onAbort(signal, cancel);
-    if (!ok || !reader || !type?.toLowerCase().startsWith("text/event-stream")) {
+    if (!ok || !type?.toLowerCase().startsWith("text/event-stream")) {
       pause?.(retryAfter(response.headers));
       const reason = `expected an event stream, received ${status} ${type}`;
-      throw new RequestError("GET", endpoint.href, reason, undefined, status);
+      throw new RequestError(method, endpoint.href, reason, undefined, status);
     }
     opened?.();
+    // React Native's responses have no stream, so only those that end arrive.
+    if (!reader) return received(await response.text());
     const decoder = new TextDecoder();
     for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
       received(decoder.decode(chunk.value, { stream: true }));

@@ -1,4 +1,5 @@
 import type { ConnectionState } from "../cache/events.ts";
+import { CURSOR_PARAMETER, type Poll } from "../wire/events.ts";
 
 /** The state of a stream. It is posted between tabs, also those of an older release. */
 export interface StreamStatus {
@@ -18,6 +19,10 @@ export interface StreamListener {
 export interface StreamRequest {
   /** The id to resume from. */
   cursor?: string;
+  /** Asks for a response that ends. A WebSocket ignores it. */
+  poll?: Poll;
+  /** `"HEAD"` only asks whether the server is reachable. */
+  method?: "GET" | "HEAD";
   /** Ends the stream. */
   signal: AbortSignal;
   /** Takes the text of events, in pieces of any size. */
@@ -29,6 +34,15 @@ export interface StreamRequest {
 
 /** Carries a hub's events. Resolves when the server ends the stream, and rejects if it fails. */
 export type StreamTransport = (request: StreamRequest) => Promise<void>;
+
+/** The endpoint's URL with `cursor` in its query, for a request that cannot have the header. */
+export function withCursor({ href }: URL, cursor?: string): string {
+  if (!cursor) return href;
+  // Not `searchParams`, which would re-encode the rest of the query.
+  return `${href}${href.includes("?") ? "&" : "?"}${CURSOR_PARAMETER}=${
+    encodeURIComponent(cursor)
+  }`;
+}
 
 /** A cursor is sent back in a header, so it must be text that a header can hold. */
 export function isValidCursor(id: unknown): id is string {

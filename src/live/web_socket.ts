@@ -1,7 +1,6 @@
 import { RequestError } from "../http/errors.ts";
 import { onAbort } from "../runtime/abort.ts";
-import { CURSOR_PARAMETER } from "../wire/events.ts";
-import type { StreamTransport } from "./stream.ts";
+import { type StreamTransport, withCursor } from "./stream.ts";
 
 /** The close codes of a server that has simply finished: normal, going away, and none. */
 const NORMAL_CLOSE_CODES = [1000, 1001, 1005];
@@ -16,9 +15,7 @@ export function webSockets(endpoint: URL): StreamTransport {
   }
   return ({ cursor, signal, opened, received, retryAfter }) =>
     new Promise((resolve, reject) => {
-      const url = new URL(endpoint);
-      if (cursor) url.searchParams.set(CURSOR_PARAMETER, cursor);
-      const socket = new WebSocket(url.href);
+      const socket = new WebSocket(withCursor(endpoint, cursor));
       const fail = (reason: string) => reject(new RequestError("GET", endpoint.href, reason));
       onAbort(signal, () => socket.close());
       let isOpen = false;

@@ -16,6 +16,12 @@ export const RESET = "reset";
 /** Stands in for the `Last-Event-ID` header where that would need a CORS preflight. */
 export const CURSOR_PARAMETER = "lastEventId";
 
+/**
+ * The `poll` parameter of a stream's `Accept` header, which asks for a response that ends: `now`
+ * after the verdict, or with the `next` event that is not `resumed`.
+ */
+export type Poll = "now" | "next";
+
 /** Separates a cursor's id from a second id, which the replay must reach. No id contains it. */
 export const UNTIL_SEPARATOR = " ";
 

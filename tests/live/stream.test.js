@@ -4,6 +4,9 @@ import fc from "fast-check";
 import { captureLog, clockedApi, FRESH, get, json, watch } from "../support/api.js";
 import { rawStream } from "../support/stream.js";
 
+/** What a client sends beside a stream that stays silent: see polling.test.js. */
+const isProbe = ({ method, headers }) => method === "HEAD" || /poll/.test(headers.get("accept"));
+
 /** An API whose /events is written by hand. Other paths answer with how often they were read. */
 function setup(t) {
   const streams = [];
@@ -12,9 +15,11 @@ function setup(t) {
     if (pathname !== "/events") {
       return api.read?.() ?? json(api.count(pathname), { ...FRESH, "cache-tags": "t" });
     }
+    if (isProbe(request)) return new Response(null, { status: 500 });
     return api.refuse?.(request) ?? streams[streams.push(rawStream(request)) - 1].response;
   });
-  const tries = () => api.requests.filter(({ path }) => path === "/events");
+  const tries = () =>
+    api.requests.filter((request) => request.path === "/events" && !isProbe(request));
   const reads = () => api.requests.map(({ path }) => path).filter((path) => path !== "/events");
   return { api, streams, tries, reads };
 }
@@ -106,7 +111,9 @@ test("a server that ignores the cursor, or resumes without one, leaves a gap", a
   await api.pass(1000);
   assert.deepEqual(seen.values, [1, 2]);
   streams[0].end();
-  await api.pass(7000);
+  await api.pass(1000);
+  streams[1].send(event("connected", "connected"));
+  await api.pass(6000);
   assert.deepEqual([tries()[1].headers.get("last-event-id"), seen.values], ["1", [1, 2, 3]]);
 });
 
