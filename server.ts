@@ -49,6 +49,12 @@ export {
   type IdempotentOptions,
   type Remember,
 } from "./src/responses/idempotent.ts";
+export {
+  idempotentMiddleware,
+  type IdempotentMiddlewareOptions,
+} from "./src/responses/idempotent_middleware.ts";
+export type { MiddlewareRequest } from "./src/responses/node_body.ts";
+export type { MiddlewareResponse } from "./src/responses/node_recorder.ts";
 export type { SharedNodeRequest, SharedNodeResponse } from "./src/responses/node_exchange.ts";
 export {
   type Load,

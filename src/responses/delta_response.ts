@@ -1,7 +1,7 @@
 import type { Bytes } from "../wire/bytes.ts";
 import { MANIPULATION, MEDIA_TYPE, NOT_FOR_CACHES } from "../wire/delta_format.ts";
 import type { Parts } from "./parts.ts";
-import type { RequestLike } from "./validation.ts";
+import type { RequestLike } from "./request.ts";
 
 /** Headers that describe the whole body's bytes, or that tell a CDN to keep even `no-store`. */
 const FULL_BODY_HEADERS =

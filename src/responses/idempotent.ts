@@ -1,11 +1,12 @@
 import { type Bytes, encode } from "../wire/bytes.ts";
 import { discard, readUpTo } from "./body.ts";
 import { fingerprintOf } from "./fingerprint.ts";
-import { expose } from "./headers.ts";
+import { endToEnd, expose } from "./headers.ts";
 import type { IdempotencyStore } from "./idempotency_store.ts";
 import { decodeResponse, encodeResponse, replay } from "./stored_response.ts";
 import { MemoryStore } from "./memory_store.ts";
-import { type Parts, toParts, toResponse } from "./parts.ts";
+import { forwardable, type Parts, type SameBodyType, toParts, toResponse } from "./parts.ts";
+import type { RequestLike } from "./request.ts";
 
 /** Options of {@linkcode idempotent}. */
 export interface IdempotentOptions<Transaction = unknown> {
@@ -39,10 +40,10 @@ export type Remember<Transaction = unknown> = (
 ) => Response | Promise<Response>;
 
 /** Carries out a write, and gives its answer. */
-export type IdempotentHandler<Transaction = unknown> = (
+export type IdempotentHandler<Transaction = unknown, Given extends Response = Response> = (
   request: Request,
   remember: Remember<Transaction>,
-) => Response | Promise<Response>;
+) => Given | Promise<Given>;
 
 /** One request that carries a key. */
 interface KeyedRequest {
@@ -50,13 +51,15 @@ interface KeyedRequest {
   scope: string;
   key: string;
   fingerprint: string;
+  /** The fingerprint that an earlier release stored for this request. It can be slow. */
+  unlimitedFingerprint(): Promise<string>;
 }
 
 /** Twice the outbox's default `maxAge`. */
 const RETENTION_MS = 48 * 60 * 60 * 1000;
 const MAX_KEY_LENGTH = 255;
-const MAX_REQUEST_BYTES = 64 * 1024 * 1024;
-const MAX_STORED_BODY_BYTES = 4 * 1024 * 1024;
+export const MAX_REQUEST_BYTES = 64 * 1024 * 1024;
+export const MAX_STORED_BODY_BYTES = 4 * 1024 * 1024;
 /** Statuses below 500 that ask for the same request again: later, elsewhere or signed in. */
 const RETRY_STATUSES = [307, 308, 401, 407, 408, 421, 425, 429];
 
@@ -82,34 +85,56 @@ const runningByStore = /* @__PURE__ */ new WeakMap<object, Map<string, string>>(
  * }
  * ```
  */
-export async function idempotent<Transaction = unknown>(
+export function idempotent<Transaction = unknown, Given extends Response = Response>(
+  request: Request,
+  options: IdempotentOptions<Transaction>,
+  handler: IdempotentHandler<Transaction, Given>,
+): Promise<SameBodyType<Given>> {
+  return respond(request, options, handler) as Promise<SameBodyType<Given>>;
+}
+
+async function respond<Transaction>(
   request: Request,
   options: IdempotentOptions<Transaction>,
   handler: IdempotentHandler<Transaction>,
 ): Promise<Response> {
   checkArguments(request, options, handler);
-  const header = request.headers.get("idempotency-key");
-  if (header === null || ["GET", "HEAD", "OPTIONS"].includes(request.method)) {
-    return await handler(request, (answer) => fromAnswer(answer).response);
-  }
-  const key = parseKey(header);
-  if (key === undefined) {
-    const rule = `1 to ${MAX_KEY_LENGTH} printable ASCII characters in double quotes`;
-    return problem(400, `Idempotency-Key must be one string of ${rule}`);
+  if (!isKeyedWrite(request)) {
+    const response = await handler(request, (answer) => fromAnswer(answer).response);
+    return response?.headers ? forwardable(response) : response;
   }
   if (request.bodyUsed) {
     throwUsageError("the request's body must be unread, so read it in the handler");
   }
+  const { maxBytes = MAX_REQUEST_BYTES } = options;
+  const declaresTooMuch = Number(request.headers.get("content-length")) > maxBytes;
+  const { body } = declaresTooMuch ? {} : await readUpTo(request.clone().body, maxBytes);
+  if (body instanceof Uint8Array) return runOnce(request, body, options, handler);
+  discard(body);
+  discard(request.body);
+  return tooLarge(maxBytes);
+}
 
-  const { maxBytes = MAX_REQUEST_BYTES, store = (defaultStore ??= new MemoryStore()) } = options;
-  const { body } = await readUpTo(request.clone().body, maxBytes);
-  if (body instanceof ReadableStream) {
-    discard(body);
-    discard(request.body);
-    return problem(413, `A request with an Idempotency-Key may have at most ${maxBytes} bytes`);
+export function isKeyedWrite({ method, headers }: RequestLike): boolean {
+  return headers.get("idempotency-key") !== null && !["GET", "HEAD", "OPTIONS"].includes(method);
+}
+
+/** Answers a request that has a key, and whose `body` has been read. */
+export async function runOnce<Transaction>(
+  request: Request,
+  body: Bytes,
+  { scope, store = (defaultStore ??= new MemoryStore()) }: IdempotentOptions<Transaction>,
+  handler: IdempotentHandler<Transaction>,
+): Promise<Response> {
+  checkScope(scope);
+  const key = parseKey(request.headers.get("idempotency-key")!);
+  if (key === undefined) {
+    const rule = `1 to ${MAX_KEY_LENGTH} printable ASCII characters in double quotes`;
+    return problem(400, `Idempotency-Key must be one string of ${rule}`);
   }
   const fingerprint = await fingerprintOf(request, body);
-  const write = { store, scope: String(options.scope), key, fingerprint };
+  const unlimitedFingerprint = () => fingerprintOf(request, body, Infinity);
+  const write = { store, scope: String(scope), key, fingerprint, unlimitedFingerprint };
   return withKeyLock(write, async () => await replayOf(write) ?? run(write, request, handler));
 }
 
@@ -146,7 +171,9 @@ async function replayOf(write: KeyedRequest): Promise<Response | undefined> {
   const value = await write.store.get(write.scope, write.key);
   if (value === undefined || value === null) return undefined;
   const stored = decodeResponse(value);
-  return stored.fingerprint === write.fingerprint ? replay(stored) : keyReused();
+  const isSameWrite = stored.fingerprint === write.fingerprint ||
+    !stored.limitsFormParts && stored.fingerprint === await write.unlimitedFingerprint();
+  return isSameWrite ? replay(stored) : keyReused();
 }
 
 async function run<Transaction>(
@@ -179,7 +206,7 @@ async function run<Transaction>(
   if (typeof response?.status !== "number") {
     throwUsageError(`the handler must return a Response, received ${typeof response}`);
   }
-  return added || !isFinal(response) ? response : await storeResponse(write, response);
+  return added || !isFinal(response) ? forwardable(response) : storeResponse(write, response);
 }
 
 /** Stores the answer of a write that has been carried out. */
@@ -188,7 +215,7 @@ async function storeResponse(write: KeyedRequest, response: Response): Promise<R
   try {
     parts = await toParts(response, MAX_STORED_BODY_BYTES);
   } catch (error) {
-    await add(write, response.status, response.headers, undefined);
+    await add(write, response.status, endToEnd(response.headers), undefined);
     throw error;
   }
 
@@ -237,7 +264,7 @@ function fromAnswer(answer: Answer): { response: Response; body: Bytes } {
   }
   const isJson = answer.json !== undefined;
   const content = isJson ? JSON.stringify(answer.json) : answer.body ?? new Uint8Array();
-  const headers = new Headers(answer.headers);
+  const headers = endToEnd(answer.headers);
   if (typeof content === "string" && !headers.has("content-type")) {
     headers.set("content-type", isJson ? "application/json" : "text/plain;charset=UTF-8");
   }
@@ -259,6 +286,10 @@ function stillRunning(): Response {
   return response;
 }
 
+export function tooLarge(maxBytes: number): Response {
+  return problem(413, `A request with an Idempotency-Key may have at most ${maxBytes} bytes`);
+}
+
 function keyReused(): Response {
   return problem(422, "This Idempotency-Key was used with another method, URL or body");
 }
@@ -277,26 +308,33 @@ function isThenable(value: unknown): value is PromiseLike<unknown> {
 
 function checkArguments(request: Request, options: IdempotentOptions, handler: unknown): void {
   if (typeof request?.headers?.get !== "function") {
-    throwUsageError("expected a Request; behind Express, make one from req");
+    throwUsageError("expected a Request; behind Express, use idempotentMiddleware");
   }
-  const { scope, store, maxBytes } = options ?? {};
+  checkScope(options?.scope);
+  checkOptions(options);
+  if (typeof handler !== "function") {
+    throwUsageError(`the handler must be a function, received ${typeof handler}`);
+  }
+}
+
+function checkScope(scope: unknown): void {
   if (!(typeof scope === "string" && scope) && !Number.isFinite(scope)) {
     const received = scope === "" ? '""' : String(scope);
     throwUsageError(
       `scope must name the user, as a non-empty string or a number, received ${received}`,
     );
   }
+}
+
+export function checkOptions({ store, maxBytes }: Omit<IdempotentOptions, "scope">): void {
   if (store && (typeof store.get !== "function" || typeof store.add !== "function")) {
     throwUsageError("a store must have the methods get and add");
   }
   if (maxBytes !== undefined && !(typeof maxBytes === "number" && maxBytes >= 0)) {
     throwUsageError(`maxBytes must be a number of at least 0, received ${maxBytes}`);
   }
-  if (typeof handler !== "function") {
-    throwUsageError(`the handler must be a function, received ${typeof handler}`);
-  }
 }
 
-function throwUsageError(rule: string): never {
+export function throwUsageError(rule: string): never {
   throw new TypeError(`Cannot run an idempotent write: ${rule}`);
 }

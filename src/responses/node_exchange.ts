@@ -1,6 +1,6 @@
 import { discard } from "./body.ts";
 import type { Parts } from "./parts.ts";
-import type { RequestLike } from "./validation.ts";
+import type { RequestLike } from "./request.ts";
 
 /** The part of a `node:http` or Express request that {@linkcode SharedResponses.attach} uses. */
 export interface SharedNodeRequest {
@@ -25,9 +25,11 @@ export interface SharedNodeResponse {
   /** Sends part of the body. */
   write(bytes: Uint8Array): boolean;
   /** Ends the body. */
-  end(bytes?: Uint8Array): unknown;
+  end(): unknown;
+  /** Ends the body with these bytes. */
+  end(bytes: Uint8Array): unknown;
   /** Cuts the connection. */
-  destroy(): unknown;
+  destroy(error?: Error): unknown;
   /** Listens to the connection. */
   on(event: "close" | "drain", listener: () => void): unknown;
   /** Whether the status has been sent. */
@@ -48,6 +50,8 @@ export function toRequestLike(req: SharedNodeRequest, res: SharedNodeResponse): 
 export function headersSetOn(res: SharedNodeResponse): Headers {
   const headers = new Headers();
   for (const [name, values] of Object.entries(res.getHeaders())) {
+    // `node:http2` lists the status here, once it has been sent.
+    if (name.startsWith(":")) continue;
     for (const value of [values ?? []].flat()) headers.append(name, String(value));
   }
   return headers;
@@ -99,8 +103,8 @@ async function pipe(
     }
     res.end();
   } catch (error) {
-    // An orderly end would pass half a body off as whole.
-    res.destroy();
+    // An orderly end would pass half a body off as whole. HTTP/2 needs an error to say so.
+    res.destroy(new Error("The body of a response failed", { cause: error }));
     throw error;
   }
 }

@@ -1,10 +1,11 @@
+import { log } from "../runtime/callbacks.ts";
 import { assertOption } from "../runtime/options.ts";
 import type { Bytes } from "../wire/bytes.ts";
 import { VERSION_HEADER } from "../wire/delta_format.ts";
 import { digest, discard, MAX_BODY_BYTES } from "./body.ts";
-import { requestedBase, toDeltaResponse, withoutDelta } from "./delta_response.ts";
+import { requestedBase, toDeltaResponse } from "./delta_response.ts";
 import { addTags, encodeTags, expose } from "./headers.ts";
-import { LoadQueue, type NoResult } from "./load_queue.ts";
+import { LoadQueue, type NoResult, type Shareable } from "./load_queue.ts";
 import {
   headersSetOn,
   send,
@@ -12,16 +13,19 @@ import {
   type SharedNodeResponse,
   toRequestLike,
 } from "./node_exchange.ts";
-import { clientClosed, type Parts, textResponse, toParts, toResponse } from "./parts.ts";
 import {
-  canValidate,
-  isComplete,
-  isRead,
-  matchesETag,
-  notModified,
-  type RequestLike,
-} from "./validation.ts";
-import { type Version, Versions } from "./versions.ts";
+  clientClosed,
+  overlay,
+  type Parts,
+  type SameBodyType,
+  textResponse,
+  toParts,
+  toResponse,
+} from "./parts.ts";
+import { isRead, type RequestLike } from "./request.ts";
+import { canValidate, digestWithLink, isComplete, matchesETag, notModified } from "./validation.ts";
+import { variantOf, varyOf } from "./vary.ts";
+import { toVersionName, type Version, Versions } from "./versions.ts";
 
 /** Options of {@linkcode SharedResponses}. */
 export interface SharedOptions {
@@ -40,7 +44,9 @@ export interface SharedResource {
 }
 
 /** Makes the response. The signal aborts if that takes longer than the `timeout`. */
-export type Load = (signal: AbortSignal) => Response | Promise<Response>;
+export type Load<Given extends Response = Response> = (
+  signal: AbortSignal,
+) => Given | Promise<Given>;
 
 /** One request. `middlewareHeaders` gives what middleware has already set on its response. */
 interface Exchange {
@@ -48,9 +54,11 @@ interface Exchange {
   middlewareHeaders(): Headers;
 }
 
-interface Loaded extends Parts {
+interface Loaded extends Parts, Shareable {
   /** The request whose `load` made this response. */
   owner: Exchange;
+  /** Absent if the body is not complete, or needs no digest. */
+  bodyDigest?: string;
   /** Absent if no delta can lead to or from this body. */
   version?: Version;
 }
@@ -59,8 +67,6 @@ const MAX_TIMEOUT_MS = 86_400_000;
 const CHUNK_BYTES = 64 * 1024;
 /** Statuses that answer one request's conditions or range, which a load may pass upstream. */
 const CONDITIONAL_STATUSES = [206, 226, 304, 412, 416];
-/** Headers to which both middleware and a load may add. */
-const LIST_HEADERS = ["set-cookie", "vary", "link", "cache-tags", "access-control-expose-headers"];
 
 /**
  * Answers many requests for one thing with one load, and sends a client that holds an earlier
@@ -91,17 +97,19 @@ export class SharedResponses {
    * Does what `tagged` does with the response of `load`, or of another request's load for this key.
    * Authorize the request first. Rejects if that load throws, and answers 504 if it hangs.
    */
-  async respond(request: Request, resource: SharedResource, load: Load): Promise<Response> {
-    const answer = await this.#answer(
-      { request, middlewareHeaders: () => new Headers() },
-      resource,
-      load,
-    );
-    const { body, headers } = answer;
-    if (!(body instanceof Uint8Array) || body.length <= CHUNK_BYTES) return toResponse(answer);
-    // A Response copies its bytes, which for a thousand waiters would be a thousand bodies at once.
-    headers.set("content-length", String(body.length));
-    return toResponse({ ...answer, body: inChunks(body) });
+  async respond<Given extends Response>(
+    request: Request,
+    resource: SharedResource,
+    load: Load<Given>,
+  ): Promise<SameBodyType<Given>> {
+    const exchange = { request, middlewareHeaders: () => new Headers() };
+    const answer = await this.#answer(exchange, resource, load);
+    if (answer.body instanceof Uint8Array && answer.body.length > CHUNK_BYTES) {
+      // A Response copies its bytes, so a thousand waiters would hold a thousand bodies at once.
+      answer.headers.set("content-length", String(answer.body.length));
+      answer.body = inChunks(answer.body);
+    }
+    return toResponse(answer) as SameBodyType<Given>;
   }
 
   /**
@@ -116,11 +124,20 @@ export class SharedResponses {
   ): Promise<void> {
     const request = toRequestLike(req, res);
     const exchange = { request, middlewareHeaders: () => headersSetOn(res) };
+    let headers: Headers | undefined;
     try {
-      await send(res, request, await this.#answer(exchange, resource, load));
+      const answer = await this.#answer(exchange, resource, load);
+      // Taken now, since a `send` that fails leaves some of the answer's headers on `res`.
+      headers = headersSetOn(res);
+      await send(res, request, answer);
     } catch (error) {
-      console.error(error);
-      await send(res, request, copyFor(exchange, textResponse(500, "Internal Server Error")));
+      log(error);
+      try {
+        const failure = textResponse(500, "Internal Server Error");
+        await send(res, request, overlay(headers ?? headersSetOn(res), failure));
+      } catch {
+        res.destroy(new Error("Cannot send a response", { cause: error }));
+      }
     }
   }
 
@@ -130,17 +147,16 @@ export class SharedResponses {
     const encodedTags = encodeTags(resource.tags);
     const loaded = await this.#loadOrJoin(exchange, resource.key, load);
     if (loaded === "aborted") return clientClosed();
-    if (loaded === "timeout") return copyFor(exchange, textResponse(504, "The load took too long"));
+    const headers = exchange.middlewareHeaders();
+    if (loaded === "timeout") return overlay(headers, textResponse(504, "The load took too long"));
 
-    const answer = copyFor(exchange, loaded);
-    addTags(answer.headers, encodedTags);
-    const { version } = loaded;
-    if (version) {
-      answer.headers.set(VERSION_HEADER, version.name);
-      expose(answer.headers, [VERSION_HEADER]);
-    }
+    const answer = overlay(headers, loaded);
+    addTags(headers, encodedTags, request);
+    await addValidators(headers, loaded);
     if (matchesETag(request, answer)) return notModified(answer);
-    const base = requestedBase(request);
+    const { version } = loaded;
+    // The rest of a name stands for the `Link`.
+    const base = version && requestedBase(request)?.slice(0, version.name.length);
     const delta = version && base && await this.#versions.deltaTo(version, base);
     return delta ? toDeltaResponse(answer, delta) : answer;
   }
@@ -153,7 +169,8 @@ export class SharedResponses {
     return this.#queue.join(key, {
       signal: exchange.request.signal,
       load: (signal) => this.#load(exchange, key, load, signal),
-      accepts: (loaded) => canShare(loaded, exchange),
+      variant: (vary) => variantOf(exchange.request, vary),
+      accepts: ({ owner }) => owner.request.method === "GET" || exchange.request.method === "HEAD",
       discard: (loaded) => discard(loaded.body),
     });
   }
@@ -166,17 +183,29 @@ export class SharedResponses {
     }
     const parts = await toParts(response, isRead(request) ? MAX_BODY_BYTES : 0, { signal });
     const { headers, body } = parts;
-    if (!isComplete(request, body) || !canValidate(request, parts)) return { ...parts, owner };
-
-    if (!canBeBase(headers)) {
-      if (!headers.has("etag")) headers.set("etag", `"${await digest(body)}"`);
-      return { ...parts, owner };
+    const vary = varyOf(headers, owner.middlewareHeaders());
+    const loaded = { ...parts, owner, vary: canShare(parts, request) ? vary : undefined };
+    if (!isComplete(request, body) || !canValidate(request, parts)) return loaded;
+    if (vary === undefined || !canBeBase(headers)) {
+      return headers.has("etag") ? loaded : { ...loaded, bodyDigest: await digest(body) };
     }
-    const version = await this.#versions.identify(key, body);
-    if (!headers.has("etag")) headers.set("etag", `"${version.digest}"`);
-    const isKept = this.#versions.keep(version);
-    return { ...parts, body: version.body, owner, version: isKept ? version : undefined };
+    // By variant too, or one user could name another's body as a base.
+    const versionKey = JSON.stringify([key, variantOf(request, vary)]);
+    const version = await this.#versions.identify(versionKey, body);
+    const kept = this.#versions.keep(version) ? version : undefined;
+    return { ...loaded, body: version.body, bodyDigest: version.digest, version: kept };
   }
+}
+
+/** Sets `ETag` and `Delta-Version`. For each request, since its middleware may add a `Link`. */
+async function addValidators(headers: Headers, loaded: Loaded): Promise<void> {
+  const { bodyDigest, version } = loaded;
+  if (!bodyDigest) return;
+  const hash = await digestWithLink(bodyDigest, headers);
+  if (!loaded.headers.has("etag")) headers.set("etag", `"${hash}"`);
+  if (!version) return;
+  headers.set(VERSION_HEADER, version.name + (hash === bodyDigest ? "" : toVersionName(hash)));
+  expose(headers, [VERSION_HEADER]);
 }
 
 /** A client holds a compressed body decoded, and the other two kinds must not be stored. */
@@ -185,38 +214,11 @@ function canBeBase(headers: Headers): boolean {
     !/\bno-store\b/i.test(headers.get("cache-control") ?? "");
 }
 
-function canShare({ status, headers, body, owner }: Loaded, other: Exchange): boolean {
-  if (!(body instanceof Uint8Array) || headers.has("set-cookie")) return false;
-  if (CONDITIONAL_STATUSES.includes(status)) return false;
+function canShare({ status, headers, body }: Parts, request: RequestLike): boolean {
   // The load may have failed only because its own client disconnected.
-  if (status >= 400 && owner.request.signal.aborted) return false;
-  if (owner.request.method === "HEAD" && other.request.method !== "HEAD") return false;
-
-  const vary = [headers.get("vary"), owner.middlewareHeaders().get("vary")];
-  if (headers.has("content-encoding")) vary.push("accept-encoding");
-  const names = vary.join().toLowerCase().match(/[\w!#$%&'*+.^`|~-]+/g) ?? [];
-  return names.every((name) =>
-    name !== "*" && requestHeader(owner, name) === requestHeader(other, name)
-  );
-}
-
-function requestHeader({ request }: Exchange, name: string): string | null {
-  const value = request.headers.get(name);
-  return name === "accept" ? withoutDelta(value) : value;
-}
-
-/** A response with headers of its own, laid over those that middleware set for this request. */
-function copyFor(exchange: Exchange, { status, statusText, ...parts }: Parts): Parts {
-  const headers = exchange.middlewareHeaders();
-  for (const [name, value] of parts.headers) {
-    if (LIST_HEADERS.includes(name)) headers.append(name, value);
-    else headers.set(name, value);
-  }
-  // These describe the connection that a fetched response came by.
-  for (const name of ["connection", "keep-alive", "transfer-encoding"]) {
-    if (parts.headers.has(name)) headers.delete(name);
-  }
-  return { status, statusText, headers, body: parts.body, compressed: parts.compressed };
+  const mayBeAborted = status >= 400 && request.signal.aborted;
+  return body instanceof Uint8Array && !headers.has("set-cookie") &&
+    !CONDITIONAL_STATUSES.includes(status) && !mayBeAborted;
 }
 
 function inChunks(bytes: Bytes): ReadableStream<Uint8Array> {

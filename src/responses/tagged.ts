@@ -4,11 +4,12 @@ import {
   clientClosed,
   defersContentType,
   type Parts,
+  type SameBodyType,
   toParts,
   toResponse,
   withHeaders,
 } from "./parts.ts";
-import { canValidate, isComplete, matchesETag, notModified } from "./validation.ts";
+import { canValidate, digestWithLink, isComplete, matchesETag, notModified } from "./validation.ts";
 
 /**
  * Names the tags of `response`, gives it an `ETag`, and answers 304 if `request` has that version.
@@ -25,11 +26,15 @@ import { canValidate, isComplete, matchesETag, notModified } from "./validation.
  * console.log(response.headers.get("cache-tags"));
  * ```
  */
-export async function tagged(
+export function tagged<Given extends Response>(
   request: Request,
-  response: Response,
+  response: Given,
   tags: string[],
-): Promise<Response> {
+): Promise<SameBodyType<Given>> {
+  return tag(request, response, tags) as Promise<SameBodyType<Given>>;
+}
+
+async function tag(request: Request, response: Response, tags: string[]): Promise<Response> {
   const encodedTags = encodeTags(tags);
   const needsETag = canValidate(request, response) && !response.headers.has("etag");
   // Bun infers a body's type without showing it in a header. Only a clone keeps that type.
@@ -46,8 +51,10 @@ export async function tagged(
     throw error;
   }
   const { headers, body } = parts;
-  addTags(headers, encodedTags);
-  if (needsETag && isComplete(request, body)) headers.set("etag", `"${await digest(body)}"`);
+  addTags(headers, encodedTags, request);
+  if (needsETag && isComplete(request, body)) {
+    headers.set("etag", `"${await digestWithLink(await digest(body), headers)}"`);
+  }
 
   if (matchesETag(request, parts)) {
     discard(clone?.body);

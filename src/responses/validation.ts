@@ -1,17 +1,7 @@
-import type { Bytes } from "../wire/bytes.ts";
-import { type Body, discard } from "./body.ts";
+import { type Bytes, encode } from "../wire/bytes.ts";
+import { type Body, digest, discard } from "./body.ts";
 import type { Parts } from "./parts.ts";
-
-/** What these helpers need of a `Request`, or of a `node:http` request. */
-export interface RequestLike {
-  readonly method: string;
-  readonly headers: { get(name: string): string | null };
-  readonly signal: AbortSignal;
-}
-
-export function isRead({ method }: RequestLike): boolean {
-  return method === "GET" || method === "HEAD";
-}
+import { isRead, type RequestLike } from "./request.ts";
 
 export function canValidate(request: RequestLike, response: { status: number }): boolean {
   return response.status === 200 && isRead(request);
@@ -20,6 +10,15 @@ export function canValidate(request: RequestLike, response: { status: number }):
 /** Whether `body` is all there. The response to a HEAD may lack the body that it describes. */
 export function isComplete(request: RequestLike, body: Body | null): body is Bytes {
   return body instanceof Uint8Array && (body.length > 0 || request.method === "GET");
+}
+
+/**
+ * The digest of a response, given that of its body. It covers `Link`, since a 304 cannot take a
+ * header away, and a list's last page may gain or lose a `next` with no change to its rows.
+ */
+export async function digestWithLink(bodyDigest: string, headers: Headers): Promise<string> {
+  const link = headers.get("link");
+  return link ? await digest(encode(bodyDigest + link)) : bodyDigest;
 }
 
 /**

@@ -22,6 +22,10 @@ const MAX_VERSIONS_PER_KEY = 32;
 /** About what the objects around a body or a delta take. */
 const OVERHEAD_BYTES = 512;
 
+export function toVersionName(digest: string): string {
+  return digest.replaceAll("+", "-").replaceAll("/", "_");
+}
+
 /** The recent bodies of each key, and the deltas between them, within a number of bytes. */
 export class Versions {
   #maxBytes: number;
@@ -40,7 +44,7 @@ export class Versions {
     const latest = [...this.#byKey.get(key)?.values() ?? []].at(-1);
     if (latest && isSameBytes(latest.body, body)) return latest;
     const hash = await digest(body);
-    const name = hash.replaceAll("+", "-").replaceAll("/", "_");
+    const name = toVersionName(hash);
     const size = OVERHEAD_BYTES + key.length * 2 + body.length;
     return this.#byKey.get(key)?.get(name) ??
       { key, body, digest: hash, name, deltas: new Map(), size };

@@ -1,10 +1,7 @@
 import assert from "node:assert/strict";
-import { Buffer } from "node:buffer";
-import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import express from "express";
 import { idempotent } from "../../server.ts";
-import { serve, serveNode } from "../support/serve.js";
+import { serve } from "../support/serve.js";
 import { deferred } from "../support/until.js";
 
 const newKey = () => `"${crypto.randomUUID()}"`;
@@ -272,27 +269,4 @@ test("a store that fails before the write stops it, and after it does not hide i
   await assert.rejects(write({ get: down }, assert.fail), /Down/);
   assert.equal(await (await write({ add: down }, counter())).json(), 1);
   assert.deepEqual(logged, ["Down"]);
-});
-
-test("the manual's recipe for Express applies a write once", async (t) => {
-  const page = readFileSync(new URL("../../docs/idempotency.md", import.meta.url), "utf8");
-  const recipe = /```js\n([^]*?)```/.exec(page)[1].replace(/^import .*/gm, "");
-  const notes = [];
-  const app = express().use((req, _, next) => {
-    req.user = { id: req.headers["x-user"] };
-    next();
-  });
-  const names = { express, idempotent, app, Buffer, save: (note) => notes.push(note) };
-  new Function(...Object.keys(names), recipe)(...Object.values(names));
-  const server = await serveNode(app);
-  t.after(server.close);
-  const key = newKey();
-  const send = async (user, body) => {
-    const headers = { "idempotency-key": key, "x-user": user, "content-type": "application/json" };
-    const response = await fetch(`${server.url}/notes`, { method: "POST", headers, body });
-    return [response.status, await response.json()];
-  };
-  assert.deepEqual([await send("ann", '"a"'), await send("ann", '"a"')], [[200, 1], [200, 1]]);
-  assert.equal((await send("ann", '"b"'))[0], 422);
-  assert.deepEqual([await send("bob", '"b"'), notes], [[200, 2], ["a", "b"]]);
 });

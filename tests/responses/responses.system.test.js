@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { test } from "node:test";
 import { brotliCompressSync, gzipSync } from "node:zlib";
 import { buildSync } from "esbuild";
+import { blockWith } from "../support/manual.js";
 import { root, run, scratch, tool } from "../support/packaging.js";
 import { serveNode } from "../support/serve.js";
 
@@ -25,8 +26,7 @@ function bundled(contents) {
 }
 
 test("the manual's SQLite store replays a write whose process died after the commit", async () => {
-  const page = readFileSync(join(root, "docs/idempotency.md"), "utf8");
-  const recipe = /```ts\n(import { DatabaseSync }[^]*?)```/.exec(page)[1];
+  const recipe = blockWith("idempotency.md", "import { DatabaseSync }");
   const folder = bundled(`${recipe}
     const [fate] = Deno.args;
     const exec = db.exec.bind(db);

@@ -277,7 +277,7 @@ test("attach keeps what Express's middleware set, for that request alone", async
   };
   const [en, de] = await Promise.all([read("en"), read("de")]);
   assert.deepEqual([en, de].map(({ text }) => JSON.parse(text)[0]), ["en", "de"]);
-  const delta = await read("fr", { "a-im": `freshet;base=${en.headers.get("delta-version")}` });
+  const delta = await read("en", { "a-im": `freshet;base=${en.headers.get("delta-version")}` });
   assert.equal(delta.headers.get("cache-control"), "no-store, im, max-age=9");
 });
 

@@ -20,8 +20,8 @@ export function behindNginx(t, upstream, directives = "") {
   return startNginx(t, `location / { proxy_pass ${upstream}; ${directives} }`);
 }
 
-/** The same, with these `locations` in place of the proxy. */
-export async function startNginx(t, locations) {
+/** The same, with these `locations` in place of the proxy, and `http` outside the `server` block. */
+export async function startNginx(t, locations, http = "") {
   const folder = mkdtempSync(join(tmpdir(), "freshet-nginx-"));
   const port = await freePort();
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
@@ -30,7 +30,7 @@ export async function startNginx(t, locations) {
     join(folder, "nginx.conf"),
     `daemon off; master_process off; pid nginx.pid; error_log stderr; events {}
     http {
-      access_log off; ${temporary}
+      access_log off; ${temporary} ${http}
       gzip on; gzip_types application/json;
       server { listen 127.0.0.1:${port}; ${locations} }
     }`,

@@ -9,6 +9,7 @@ const PROGRAMS = {
   pgbouncer: { names: ["pgbouncer"], package: "pgbouncer" },
   postgres: { names: ["postgres"], package: "postgresql", folders: postgresFolders },
   redis: { names: ["redis-server", "valkey-server"], package: "redis-server" },
+  varnish: { names: ["varnishd"], package: "varnish" },
   webkit: { names: ["MiniBrowser"], package: "webkit2gtk-driver", folders: webkitFolders },
   xvfb: { names: ["Xvfb"], package: "xvfb" },
 };
