@@ -41,7 +41,10 @@ export type {
   Source,
   Stats,
 } from "./src/cache/events.ts";
-export type { MutateInit, OptimisticUpdate } from "./src/client/write.ts";
+export type { MutateInit, WriteOptions } from "./src/client/write.ts";
+export type { AnyUpdate, MatchingUpdate, OptimisticUpdate } from "./src/client/updates.ts";
+export type { JsonBody } from "./src/http/json_body.ts";
+export type { RequestContext } from "./src/http/request_context.ts";
 export type { CacheObservable, EmissionInfo } from "./src/client/observable.ts";
 export type { ClientOptions, Limits } from "./src/client/options.ts";
 export type { Deltas } from "./src/cache/deltas.ts";

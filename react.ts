@@ -38,6 +38,14 @@ export type {
   UseFetchAll,
   UseQueries,
 } from "./src/bindings/read_types.ts";
-export type { Mutation } from "./src/bindings/use_mutation.ts";
+export type { Mutation, MutationResult } from "./src/bindings/use_mutation.ts";
+export type {
+  MutationActions,
+  MutationCallbacks,
+  MutationFunction,
+  MutationOptions,
+  MutationState,
+} from "./src/query/mutation_store.ts";
+export type { WriteActions, WriteState } from "./src/query/write_store.ts";
 export type { FetchOptions, QueryOptions } from "./src/query/options.ts";
 export type { PagesOptions } from "./src/pages/request.ts";

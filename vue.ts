@@ -23,6 +23,14 @@ export {
   usePages,
   useQuery,
 } from "./src/bindings/vue.ts";
-export type { MutationRefs, PagesRefs, QueryRefs } from "./src/bindings/vue.ts";
+export type { MutationRefs, MutationResultRefs, PagesRefs, QueryRefs } from "./src/bindings/vue.ts";
+export type {
+  MutationActions,
+  MutationCallbacks,
+  MutationFunction,
+  MutationOptions,
+  MutationState,
+} from "./src/query/mutation_store.ts";
+export type { WriteActions } from "./src/query/write_store.ts";
 export type { QueryOptions } from "./src/query/options.ts";
 export type { PagesOptions } from "./src/pages/request.ts";

@@ -7,6 +7,8 @@ export interface Framework {
   /** What the nearest `ClientProvider` gives. */
   useScope(): Scope | undefined;
   useEffect: EffectHook;
+  /** Runs as a render is committed, and does not warn on a server. */
+  useInsertionEffect: EffectHook;
   useMemo<T>(make: () => T, deps: unknown[]): T;
   useState<T>(initial: T | (() => T)): [T, (value: T | ((old: T) => T)) => void];
   useSyncExternalStore<T>(

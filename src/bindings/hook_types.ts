@@ -4,10 +4,11 @@ import type { Outbox, QueuedWrite, WriteDefinitions } from "../client/outbox_typ
 import type { EntityConfig, EntityDefinitions } from "../entities/schema.ts";
 import type { ConnectionOptions } from "../live/connection.ts";
 import type { PagesOptions } from "../pages/request.ts";
+import type { MutationFunction, MutationOptions } from "../query/mutation_store.ts";
 import type { QueryOptions } from "../query/options.ts";
 import type { PagesResult, QueryResult } from "./read_types.ts";
 import type { RepositoryContext } from "./repository_context.ts";
-import type { Mutation } from "./use_mutation.ts";
+import type { Mutation, MutationResult } from "./use_mutation.ts";
 
 /** The hooks and components of React and Preact. `Child` and `Element` are the types of their JSX. */
 export interface Hooks<Child = unknown, Element = unknown> {
@@ -32,6 +33,11 @@ export interface Hooks<Child = unknown, Element = unknown> {
     endpoint: string | URL | null | undefined,
     options?: ConnectionOptions,
   ): ConnectionState;
+  /** A write that `run` makes through its context, with the state of its latest call. */
+  useMutation<Data, Variables = void, Reads extends unknown[] = unknown[]>(
+    run: MutationFunction<Data, Variables>,
+    options?: MutationOptions<Data, Variables, Reads>,
+  ): MutationResult<Data, Variables>;
   /** A function that writes, with its pending and error state. */
   useMutation(): Mutation;
   /** The writes that `outbox` holds, oldest first. On the server and while hydrating there are none. */

@@ -17,6 +17,7 @@ const ScopeContext = /* @__PURE__ */ createContext<Scope | undefined>(undefined)
 const framework: Framework = {
   useScope: () => useContext(ScopeContext),
   useEffect,
+  useInsertionEffect: useLayoutEffect,
   useMemo,
   useState,
   useSyncExternalStore,

@@ -10,6 +10,7 @@ import {
   startTransition,
   useContext,
   useEffect,
+  useInsertionEffect,
   useLayoutEffect,
   useMemo,
   useState,
@@ -31,6 +32,7 @@ const ArrivalContext = /* @__PURE__ */ createContext(0);
 const framework: Framework = {
   useScope: () => useContext(ScopeContext),
   useEffect,
+  useInsertionEffect,
   useMemo,
   useState,
   useSyncExternalStore,

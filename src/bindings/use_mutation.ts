@@ -1,41 +1,38 @@
-import type { MutateInit } from "../client/write.ts";
-import { checkedWrite } from "./checked_write.ts";
+import {
+  assertMutationFunction,
+  createMutationStore,
+  type MutationActions,
+  type MutationFunction,
+  type MutationOptions,
+  type MutationState,
+} from "../query/mutation_store.ts";
+import { createWriteStore, type WriteActions, type WriteState } from "../query/write_store.ts";
 import type { Framework } from "./framework.ts";
 import { coreIn } from "./provider.ts";
 
-/** What `useMutation` returns. `mutate` and `reset` stay the same for as long as the client does. */
-export interface Mutation {
-  /** Writes as `client.mutate` does, but never rejects: a failure gives `undefined` and sets `error`. */
-  mutate<Data extends unknown[]>(
-    input: RequestInfo | URL,
-    init?: MutateInit<Data>,
-  ): Promise<Response | undefined>;
-  /** Whether any of this hook's writes is under way. */
-  pending: boolean;
-  /** The last failure since a write began. A status other than 2xx is an `HttpError`. */
-  error: Error | undefined;
-  /** Forgets `error`. */
-  reset(): void;
-}
+/** What `useMutation()` returns. */
+export interface Mutation extends WriteState, WriteActions {}
 
-export function useMutation({ useScope, useMemo, useState }: Framework): Mutation {
+/** What `useMutation(run, options)` returns. */
+export type MutationResult<Data, Variables> =
+  & MutationState<Data, Variables>
+  & MutationActions<Data, Variables>;
+
+export function useMutation<Data, Variables>(
+  { useScope, useMemo, useState, useInsertionEffect, useSyncExternalStore }: Framework,
+  run?: MutationFunction<Data, Variables>,
+  options?: MutationOptions<Data, Variables>,
+): object {
+  if (run !== undefined) assertMutationFunction(run);
   const core = coreIn(useScope());
-  const [running, setRunning] = useState(0);
-  const [error, setError] = useState<Error | undefined>(undefined);
-  const actions = useMemo<Pick<Mutation, "mutate" | "reset">>(() => ({
-    async mutate(input, init) {
-      setRunning((count) => count + 1);
-      setError(undefined);
-      try {
-        return await checkedWrite(core, input, init);
-      } catch (error) {
-        setError(error as Error);
-      } finally {
-        // Preact 10 resets a component's state when a sibling suspends.
-        setRunning((count) => Math.max(count - 1, 0));
-      }
-    },
-    reset: () => setError(undefined),
-  }), [core]);
-  return useMemo(() => ({ ...actions, pending: running > 0, error }), [actions, running, error]);
+  // A render that is never shown, such as a suspended transition's, must not change what a click does.
+  const [committed] = useState({ run: run!, options });
+  useInsertionEffect(() => void Object.assign(committed, { run, options }));
+  const { store, actions } = useMemo(
+    () => run ? createMutationStore(core, () => committed) : createWriteStore(core),
+    [core, !run],
+  );
+  // Unlike component state, a store's change is not held back by a form action or a transition.
+  const state = useSyncExternalStore<object>(store.subscribe, store.snapshot, store.snapshot);
+  return useMemo(() => ({ ...state, ...actions }), [state, actions]);
 }

@@ -16,7 +16,6 @@ import { type Client, coreOf } from "../client/client.ts";
 import { connect } from "../client/connect.ts";
 import { defaultClient } from "../client/default_client.ts";
 import type { Outbox, QueuedWrite, WriteDefinitions } from "../client/outbox_types.ts";
-import type { MutateInit } from "../client/write.ts";
 import type { ConnectionOptions } from "../live/connection.ts";
 import { createQuery } from "../query/create_query.ts";
 import type { QueryOptions } from "../query/options.ts";
@@ -24,7 +23,15 @@ import { createPages } from "../pages/pages.ts";
 import type { PagesOptions } from "../pages/request.ts";
 import { PAGES_FIELDS } from "../pages/state.ts";
 import { STATE_FIELDS } from "../query/state.ts";
-import { checkedWrite } from "./checked_write.ts";
+import { createWriteStore, type WriteActions } from "../query/write_store.ts";
+import {
+  assertMutationFunction,
+  createMutationStore,
+  type MutationActions,
+  type MutationFunction,
+  type MutationOptions,
+  type MutationState,
+} from "../query/mutation_store.ts";
 import { isServer } from "./framework.ts";
 import { assertOutbox } from "./use_outbox.ts";
 import { followStore } from "./vue_store.ts";
@@ -59,20 +66,22 @@ export interface PagesRefs<Item, Page, Selected> extends QueryRefs<Selected> {
   loadMore(): Promise<void>;
 }
 
-/** What `useMutation` returns. */
-export interface MutationRefs {
-  /** Writes as `client.mutate` does, but never rejects: a failure gives `undefined` and sets `error`. */
-  mutate<Data extends unknown[]>(
-    input: RequestInfo | URL,
-    init?: MutateInit<Data>,
-  ): Promise<Response | undefined>;
+/** What `useMutation()` returns. */
+export interface MutationRefs extends WriteActions {
   /** Whether any of these writes is under way. */
   pending: Readonly<Ref<boolean>>;
   /** The last failure since a write began. A status other than 2xx is an `HttpError`. */
   error: Readonly<Ref<Error | undefined>>;
-  /** Forgets `error`. */
-  reset(): void;
 }
+
+/** What `useMutation(run, options)` returns: its functions, and a ref for each field of its state. */
+export type MutationResultRefs<Data, Variables> =
+  & MutationActions<Data, Variables>
+  & {
+    [Field in keyof MutationState<Data, Variables>]: Readonly<
+      Ref<MutationState<Data, Variables>[Field]>
+    >;
+  };
 
 const CLIENT = /* @__PURE__ */ Symbol.for("freshet.client");
 
@@ -109,29 +118,28 @@ export function usePages<Item = unknown, Page = Item[], Selected = Item[]>(
   return { ...followStore(pages, PAGES_FIELDS, input, options), refetch, loadMore };
 }
 
+/** A write that `run` makes through its context, with the state of its latest call. */
+export function useMutation<Data, Variables = void, Reads extends unknown[] = unknown[]>(
+  run: MutationFunction<Data, Variables>,
+  options?: MaybeRefOrGetter<MutationOptions<Data, Variables, Reads> | undefined>,
+): MutationResultRefs<Data, Variables>;
 /** A function that writes, with its pending and error state. */
-export function useMutation(): MutationRefs {
+export function useMutation(): MutationRefs;
+export function useMutation<Data, Variables>(
+  run?: MutationFunction<Data, Variables>,
+  options?: MaybeRefOrGetter<MutationOptions<Data, Variables> | undefined>,
+): object {
+  if (run !== undefined) assertMutationFunction(run);
   const core = coreOf(useClient());
-  const running = shallowRef(0);
-  const error = shallowRef<Error>();
-  return {
-    async mutate(input, init) {
-      running.value++;
-      error.value = undefined;
-      try {
-        return await checkedWrite(core, input, init);
-      } catch (failure) {
-        error.value = failure as Error;
-      } finally {
-        running.value--;
-      }
-    },
-    pending: computed(() => running.value > 0),
-    error,
-    reset() {
-      error.value = undefined;
-    },
-  };
+  const { store, actions } = run
+    ? createMutationStore(core, () => ({ run, options: toValue(options) }))
+    : createWriteStore(core);
+  const state = shallowRef<object>(store.state);
+  store.subscribe(() => state.value = store.state);
+  const refs = Object.keys(store.state).map((
+    field,
+  ) => [field, computed(() => state.value[field as never])]);
+  return { ...Object.fromEntries(refs), ...actions };
 }
 
 /** Follows the server's invalidations until the component unmounts, unless `endpoint` is `null`. */

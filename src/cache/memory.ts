@@ -1,5 +1,5 @@
 import type { Read } from "../http/read.ts";
-import { matches } from "../wire/pattern.ts";
+import { TagIndex } from "./tag_index.ts";
 
 /** What memory needs to know of one key. */
 export interface Evictable {
@@ -18,7 +18,7 @@ const EVICT_TO_SHARE = 0.9;
 /** The memory tier: every slot by key, the observed ones by tag, and the bound on their bytes. */
 export class Memory<Slot extends Evictable> {
   readonly slots: Map<string, Slot> = new Map();
-  readonly #byTag = new Map<string, Set<Slot>>();
+  readonly #byTag = new TagIndex<Slot>();
   /** Observed, but indexed only once an invalidation comes: many readers are gone by then. */
   readonly #unindexed = new Set<Slot>();
   readonly #limit: number;
@@ -42,28 +42,16 @@ export class Memory<Slot extends Evictable> {
   /** Call it before the slot's tags change, too. */
   removeObserved(slot: Slot): void {
     if (this.#unindexed.delete(slot)) return;
-    for (const tag of slot.tags) {
-      const slots = this.#byTag.get(tag);
-      if (slots?.delete(slot) && !slots.size) this.#byTag.delete(tag);
-    }
+    for (const tag of slot.tags) this.#byTag.delete(tag, slot);
   }
 
   /** The observed slots that `patterns` name. */
   observed(patterns: string[]): Set<Slot> {
     for (const slot of this.#unindexed) {
       this.#unindexed.delete(slot);
-      for (const tag of slot.tags) {
-        this.#byTag.set(tag, (this.#byTag.get(tag) ?? new Set<Slot>()).add(slot));
-      }
+      for (const tag of slot.tags) this.#byTag.add(tag, slot);
     }
-    const found = new Set<Slot>();
-    for (const pattern of patterns) {
-      const tags = pattern.includes("*")
-        ? [...this.#byTag.keys()].filter((tag) => matches(pattern, tag))
-        : [pattern];
-      for (const tag of tags) this.#byTag.get(tag)?.forEach((slot) => found.add(slot));
-    }
-    return found;
+    return this.#byTag.find(patterns);
   }
 
   /** Notes a change in the bytes held. Past the limit, the least recently used slots go. */

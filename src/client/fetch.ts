@@ -5,7 +5,7 @@ import { unknownStart } from "../http/to_entry.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import type { Core } from "./core.ts";
 import { type CacheObservable, type EntrySource, Observable } from "./observable.ts";
-import { senderOf } from "./sender.ts";
+import { senderOf, sendOnce } from "./sender.ts";
 
 export function fetch(
   core: Core,
@@ -26,8 +26,7 @@ export function fetch(
 
 /** Sends the write when the first observer comes, and gives every observer its one answer. */
 function writeSource(core: Core, input: RequestInfo | URL, init?: RequestInit): EntrySource {
-  const writer = senderOf(core);
-  const request = writer.prepare(input, init);
+  const request = senderOf(core).prepare(input, init);
   const { method, url, signal } = request;
   let answer: Promise<Response> | undefined;
   return {
@@ -37,7 +36,7 @@ function writeSource(core: Core, input: RequestInfo | URL, init?: RequestInit): 
     start({ needs, next, ended }) {
       const start = { ...unknownStart(), requestedAt: performance.now() };
       const limit = needs === "response" ? 0 : Infinity;
-      answer ??= writer.send(request);
+      answer ??= sendOnce(core, request);
       answer.then((response) => receive(core.describe(url), response.clone(), start, limit))
         .then(
           (entry) =>

@@ -17,10 +17,9 @@ import type {
   QueuedWrite,
   WriteDefinition,
   WriteDefinitions,
-  WriteRequest,
 } from "./outbox_types.ts";
 import { senderOf } from "./sender.ts";
-import { optimisticUpdatesOf, showUpdates } from "./write.ts";
+import { checkUpdates, optimisticUpdatesOf, showUpdates } from "./updates.ts";
 
 const DAY_MS = 86_400_000;
 /** How long a stored read waits for the queue to load, so that it shows with the pending updates. */
@@ -69,7 +68,8 @@ export function createOutbox<Writes extends WriteDefinitions>(
       assertOption("queue a write", Object.hasOwn(definitions, name), rule, name);
       const id = uuid();
       const description = definitions[name]!(args as never, { id });
-      checkUpdates(core, `queue the write "${name}"`, description);
+      // Updates show only once the write is stored, which is too late to reject it.
+      checkUpdates(core, `queue the write "${name}"`, description?.optimistic ?? []);
       const drafting = draft(senderOf(core), { id, name, args, maxAge }, description);
       return await queue.add(drafting, maxWrites);
     },
@@ -97,24 +97,13 @@ function definitionsOf(core: Core): Map<string, WriteDefinition> {
   return core.attached("outbox definitions", () => new Map());
 }
 
-/** Updates show only once the write is stored, which is too late to reject it. */
-function checkUpdates(core: Core, action: string, description: WriteRequest | undefined): void {
-  const updates = description?.optimistic ?? [];
-  assertOption(action, Array.isArray(updates), "optimistic must be an array", updates);
-  for (const { request, init, update } of updates) {
-    assertOption(action, typeof update === "function", "update must be a function", update);
-    assertOption(action, request, "an update must name its request", request);
-    core.describe(request, init);
-  }
-}
-
 function showUpdatesOf(core: Core, { id, name, args }: WriteView): PendingUpdates | undefined {
   const define = definitionsOf(core).get(name);
   const makeUpdates = () => define?.(copyArgs(args) as never, { id }).optimistic ?? [];
   try {
     const updates = makeUpdates().map((optimistic, index) => {
       // An update may put its arguments into the data, where a later update could change them.
-      const update: Update = (data) => makeUpdates()[index]?.update(data as never);
+      const update: Update = (data, read) => makeUpdates()[index]?.update(data as never, read);
       update.isRemade = true;
       return { ...optimistic, update };
     });

@@ -1,10 +1,10 @@
 import type { AcceptedWrite, QueuedRequest, WriteStatus } from "../outbox/types.ts";
-import type { OptimisticUpdate } from "./write.ts";
+import type { AnyUpdate } from "./updates.ts";
 
 /** What a definition returns: a request, and what it changes. */
 export interface WriteRequest extends QueuedRequest {
   /** Shown in every tab while the write waits, and until the read that holds it lands. */
-  optimistic?: OptimisticUpdate[];
+  optimistic?: AnyUpdate[];
 }
 
 /**

@@ -5,17 +5,14 @@ import { isRead, type Read, type ReadInit } from "../http/read.ts";
 import { signalOf } from "../http/request.ts";
 import { isRequest } from "../http/url.ts";
 import type { Core } from "./core.ts";
-import { senderOf } from "./sender.ts";
+import { senderOf, sendOnce } from "./sender.ts";
 
 export async function request(
   core: Core,
   input: RequestInfo | URL,
   init?: ReadInit,
 ): Promise<Response> {
-  if (!isRead(input, init)) {
-    const writer = senderOf(core);
-    return await writer.send(writer.prepare(input, init));
-  }
+  if (!isRead(input, init)) return await sendOnce(core, senderOf(core).prepare(input, init));
   if (init?.read && !init.body && isRequest(input) && input.body) {
     // Libraries hand over a `Request`, whose body is a stream whatever it was made of.
     init = { ...init, body: await input.clone().arrayBuffer() };

@@ -1,75 +1,107 @@
-import type { ReadInit } from "../http/read.ts";
+import type { JsonBody } from "../http/json_body.ts";
 import { isRequest } from "../http/url.ts";
+import { abortable } from "../runtime/abort.ts";
 import { assertOption } from "../runtime/options.ts";
-import { checkTags } from "../wire/tags.ts";
-import { OptimisticUpdates } from "../writes/optimistic_updates.ts";
+import { Lanes } from "../writes/lanes.ts";
+import type { Effects } from "../writes/writer.ts";
 import type { Core } from "./core.ts";
-import { senderOf } from "./sender.ts";
+import { senderOf, sendOnce } from "./sender.ts";
+import { resolveTags } from "./tags.ts";
+import { type AnyUpdate, showUpdates } from "./updates.ts";
 
-/** What a write is expected to do to the JSON of one read. */
-export interface OptimisticUpdate<Data = unknown> {
-  /** The read to change, with the headers that its observers use. */
-  request: RequestInfo | URL;
-  /** That read's options, where they are not in `request`: its headers, or its body and `read`. */
-  init?: ReadInit;
-  /**
-   * Gets a copy of the data, and changes it or returns the new value. It runs again on each newer
-   * response, which may already include the write, so it should then change nothing.
-   */
-  update(data: Data): Data | void;
-}
-
-/** A write's options. `Data` lists the types of the reads that `optimistic` changes, in order. */
-export interface MutateInit<Data extends unknown[] = unknown[]> extends RequestInit {
-  /** Tags or patterns to invalidate once the write has succeeded, or may have. */
+/** What a write changes. `Data` lists the types of the reads that `optimistic` changes, in order. */
+export interface WriteOptions<Data extends unknown[] = unknown[]> {
+  /** Tags, paths or patterns to invalidate once the write has succeeded, or may have. */
   invalidates?: string[];
   /** Shown at once, taken back if the write fails, and otherwise kept until the refetch lands. */
-  optimistic?: { [Index in keyof Data]: OptimisticUpdate<Data[Index]> };
+  optimistic?: { [Index in keyof Data]: AnyUpdate<Data[Index]> };
+  /** Writes of one lane are sent one at a time, in order. Default: none waits for another. */
+  lane?: string;
+  /** Settles only when the observed reads that the write invalidated have been read again. */
+  awaitRefetch?: boolean;
 }
+
+/** The options of `fetch`, a body as `json`, and what the write changes. */
+export interface MutateInit<Data extends unknown[] = unknown[]>
+  extends RequestInit, JsonBody, WriteOptions<Data> {}
 
 export async function mutate(
   core: Core,
   input: RequestInfo | URL,
-  { invalidates = [], optimistic = [], ...init }: MutateInit = {},
+  { invalidates, optimistic, lane, awaitRefetch, ...init }: MutateInit = {},
 ): Promise<Response> {
-  checkTags("mutate", invalidates);
-  const writer = senderOf(core);
-  const request = writer.prepare(
+  const request = senderOf(core).prepare(
     input,
     isRequest(input) ? init : { ...init, method: init.method ?? "POST" },
   );
   assertOption("mutate", request.method !== "GET", "the method must be one that writes", "GET");
+  const send = (effects: Effects) => sendOnce(core, request, effects);
+  return await write(core, { invalidates, optimistic, lane, awaitRefetch }, send, request.signal);
+}
+
+/** Shows a write's updates, calls `send` when its turn has come, and takes them back if it fails. */
+export async function write<Result>(
+  core: Core,
+  { invalidates: named = [], optimistic = [], lane, awaitRefetch }: WriteOptions,
+  send: (effects: Effects & Required<Pick<Effects, "updates">>) => Promise<Result>,
+  signal?: AbortSignal,
+): Promise<Result> {
+  const isLane = lane === undefined || typeof lane === "string" && lane !== "";
+  assertOption("mutate", isLane, "lane must be a non-empty string", lane);
+  const invalidates = resolveTags(core, "mutate", named);
+  signal?.throwIfAborted();
+  const session = core.session.signal;
+  const wait = (promise: Promise<unknown>) => signal ? abortable(signal, promise) : promise;
   const updates = showUpdates(core, "mutate", optimistic);
+  const place = lane ? core.attached("lanes", () => new Lanes()).enter(lane) : undefined;
+  const invalidated: string[] = [];
+  let result;
   try {
-    return await writer.send(request, { invalidates, updates });
+    if (place?.ahead) await wait(place.ahead);
+    const pause = updates.pause();
+    if (pause) await wait(pause);
+    // A write that has waited must not be sent as the next user.
+    session.throwIfAborted();
+    updates.markSent();
+    result = await send({
+      invalidates,
+      updates,
+      onInvalidate: (tags) => invalidated.push(...tags),
+    });
   } finally {
+    place?.leave();
     updates.withdraw();
     for (const { url } of updates.unused()) {
       const advice = "give the URL, headers and body that its observers use";
       core.monitor.failed(new Error(`An optimistic update found no read of ${url}: ${advice}`));
     }
   }
+  if (awaitRefetch) await refetched(core, invalidated, signal);
+  return result;
 }
 
-/** Shows `updates` until they are withdrawn, or confirmed and then replaced by a refetch. */
-export function showUpdates(
-  core: Core,
-  action: string,
-  updates: OptimisticUpdate[],
-): ReturnType<OptimisticUpdates["add"]> {
-  // All is checked before anything shows.
-  const edits = updates.map(({ request, init, update }) => {
-    assertOption(action, typeof update === "function", "update must be a function", update);
-    return { read: core.describe(request, init), update };
-  });
-  return optimisticUpdatesOf(core).add(edits);
-}
-
-export function optimisticUpdatesOf(core: Core): OptimisticUpdates {
-  const optimisticUpdates = core.attached(
-    "optimisticUpdates",
-    () => new OptimisticUpdates(core.cache.memory, core.journal),
+/** Resolves once each observed read under `tags` has been read again, or has failed to be. */
+function refetched(
+  { cache, journal }: Core,
+  tags: string[],
+  signal?: AbortSignal,
+): Promise<unknown> {
+  const stale = [...cache.memory.observed(tags)].filter((slot) =>
+    journal.touched(slot.tags, slot.position)
   );
-  core.cache.overlay = optimisticUpdates;
-  return optimisticUpdates;
+  return Promise.all(stale.map(({ read }) =>
+    new Promise<void>((resolve) => {
+      const done = () => {
+        stop();
+        resolve();
+      };
+      // It joins the refetch that the observers are waiting for.
+      const reader = { next: done, failed: done, ended: done };
+      const stop = cache.follow(
+        read,
+        { kind: "request", needs: "whole response", ...reader },
+        signal,
+      );
+    })
+  ));
 }

@@ -142,10 +142,7 @@ export function mountInspector(client?: Client, options: InspectorOptions = {}):
 
   const host = document.createElement("freshet-inspector");
   const shadow = host.attachShadow({ mode: "open" });
-  // Unlike a style element, this is allowed under any Content Security Policy.
-  const sheet = new CSSStyleSheet();
-  sheet.replaceSync(STYLES);
-  shadow.adoptedStyleSheets = [sheet];
+  addStyles(shadow);
   shadow.append(root);
   paint();
   container.append(host);
@@ -156,6 +153,15 @@ export function mountInspector(client?: Client, options: InspectorOptions = {}):
     alarm.clear();
     host.remove();
   };
+}
+
+function addStyles(shadow: ShadowRoot): void {
+  // jsdom and Safari before 16.4 cannot adopt a sheet.
+  if (!shadow.adoptedStyleSheets) return shadow.append(element("style", {}, STYLES));
+  // Unlike a style element, this is allowed under any Content Security Policy.
+  const sheet = new CSSStyleSheet();
+  sheet.replaceSync(STYLES);
+  shadow.adoptedStyleSheets = [sheet];
 }
 
 /** With several connections, the state of the worst. */

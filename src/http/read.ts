@@ -2,11 +2,12 @@ import { assertOption } from "../runtime/options.ts";
 import { type Bytes, concat, toBase64 } from "../wire/bytes.ts";
 import { type Directives, parseDirectives } from "./directives.ts";
 import { type Field, fieldsOf } from "./fields.ts";
+import { type JsonBody, withJsonBody } from "./json_body.ts";
 import { methodOf } from "./request.ts";
 import { isRequest, isUnder, pathOf } from "./url.ts";
 
-/** The options of `fetch`, and one more. */
-export interface ReadInit extends RequestInit {
+/** The options of `fetch`, and a few more. */
+export interface ReadInit extends RequestInit, JsonBody {
   /** Takes a POST or QUERY for a read: shared, stored and retried by its body, and invalidating nothing. */
   read?: boolean;
 }
@@ -77,6 +78,7 @@ export function describe(
   };
   const request = isRequest(input) ? input : undefined;
   if (!request && !init) return plain;
+  init &&= withJsonBody(init, request?.headers);
 
   const option = <Name extends keyof Request & keyof RequestInit>(name: Name) =>
     init?.[name] ?? request?.[name];

@@ -81,6 +81,7 @@ export class WriteList {
     const isWaiting = this.get(item.record.id) === item && !item.record.refusal;
     if (!isWaiting || keys.every((key) => item.view[key] === change[key])) return;
     item.view = { ...item.view, ...change };
+    if (change.state === "sending") item.updates?.markSent();
     this.feed.changed(this.size);
   }
 
@@ -132,6 +133,7 @@ export class WriteList {
       if (item.updates?.isConfirmed()) continue;
       item.updates?.withdraw();
       item.updates = this.#display.show(item.view);
+      if (item.view.state === "sending" || item.view.error) item.updates?.markSent();
     }
   }
 }

@@ -2,22 +2,15 @@ import type { ResponseCache } from "../cache/cache.ts";
 import type { Journal } from "../cache/journal.ts";
 import type { Overlay } from "../cache/overlay.ts";
 import { readsOnce } from "../cache/reader.ts";
+import type { Slot } from "../cache/slot.ts";
 import { type Entry, isOk } from "../http/entry.ts";
 import { isUnreadable } from "../http/json.ts";
 import type { Read } from "../http/read.ts";
 import { pathOf } from "../http/url.ts";
-import { editBody, type Update, withBody } from "./edit.ts";
+import { type Edit, editBody, withBody } from "./edit.ts";
+import { EditIndex, subjectOf } from "./edit_index.ts";
+import { HoldBack, type Layers } from "./hold_back.ts";
 import type { PendingUpdates } from "./writer.ts";
-
-/** One optimistic update of one read. */
-interface Edit {
-  read: Read;
-  subject: string;
-  update: Update;
-  /** The journal's position once its write had succeeded. A response from then on includes it. */
-  confirmedAt: number;
-  isApplied: boolean;
-}
 
 /** The last result of applying edits to a body. */
 interface Memo {
@@ -28,6 +21,8 @@ interface Memo {
 
 /** How many updates of finished writes may wait for a read that nobody makes. */
 const MAX_CONFIRMED = 2000;
+/** Fewer of those that `match`, since any stored read may fit them, and would have to apply them all. */
+const MAX_CONFIRMED_MATCHES = 100;
 
 /** Under more updates than this, a read's refetches are a millisecond apart for each of them. */
 const MAX_UNSPACED_EDITS = 32;
@@ -38,9 +33,15 @@ export class OptimisticUpdates implements Overlay {
   loading?: Promise<unknown>;
   readonly #memory: ResponseCache["memory"];
   readonly #journal: Journal;
-  readonly #bySubject = new Map<string, Set<Edit>>();
-  /** Oldest first. */
+  #index = new EditIndex();
+  #count = 0;
+  /** The edits of finished writes, oldest first: those of one read, and those that match. */
   readonly #confirmed = new Set<Edit>();
+  readonly #confirmedMatches = new Set<Edit>();
+  /** One for each slot that shows edits. */
+  readonly #holdBacks = new WeakMap<Slot, HoldBack>();
+  /** The position of each slot's last answer. Even one with no value ends the edits from before it. */
+  readonly #answeredAt = new WeakMap<Slot, number>();
   /** By the confirmed body, which a 304 keeps. */
   #memos = new WeakMap<Uint8Array, Memo>();
   /** Set during a batch: the edits whose reads are redrawn at its end. */
@@ -52,25 +53,34 @@ export class OptimisticUpdates implements Overlay {
   }
 
   /** Shows `updates` at once, and on reads that begin later. `unused` lists those that found no read. */
-  add(updates: { read: Read; update: Update }[]): PendingUpdates & { unused(): Read[] } {
-    const edits = updates.map(({ read, update }): Edit => (
-      { read, subject: subjectOf(read), update, confirmedAt: Infinity, isApplied: false }
+  add(updates: Pick<Edit, "read" | "tags" | "update">[]): PendingUpdates & { unused(): Read[] } {
+    const edits = updates.map((update): Edit => (
+      { ...update, number: this.#count++, sentAt: Infinity, confirmedAt: Infinity }
     ));
-    for (const edit of edits) {
-      this.#bySubject.set(edit.subject, (this.#bySubject.get(edit.subject) ?? new Set()).add(edit));
-    }
+    for (const edit of edits) this.#index.add(edit);
     this.#redraw(edits);
-    const isPending = (edit: Edit) =>
-      edit.confirmedAt === Infinity && !!this.#bySubject.get(edit.subject)?.has(edit);
+    const pending = () =>
+      edits.filter((edit) => edit.confirmedAt === Infinity && this.#index.has(edit));
+    const unsent = () => edits.filter(({ sentAt }) => sentAt === Infinity);
     return {
-      paths: edits.map(({ read }) => pathOf(read.url)),
-      confirm: (position = this.#journal.tick()) =>
-        this.#confirm(edits.filter(isPending), position),
+      tags: edits.flatMap(({ tags }) => tags),
+      pause: () => {
+        const pauses = this.#observed(unsent()).flatMap((slot) =>
+          this.#holdBacks.get(slot)?.pause ?? []
+        );
+        return pauses.length ? Promise.all(pauses) : undefined;
+      },
+      markSent: () => unsent().forEach((edit) => edit.sentAt = this.#journal.tick()),
+      confirm: (position = this.#journal.tick()) => this.#confirm(pending(), position),
       isConfirmed: () => edits.some(({ confirmedAt }) => confirmedAt < Infinity),
-      withdraw: () => this.#remove(edits.filter(isPending)),
+      withdraw: () => {
+        for (const edit of pending()) edit.isWithdrawn = true;
+        this.#remove(pending());
+      },
       unused: () =>
-        edits.filter(({ read, isApplied }) => !isApplied && !this.#isKnown(read))
-          .map(({ read }) => read),
+        edits.flatMap(({ read, isApplied }) =>
+          !read || isApplied || this.#isKnown(read) ? [] : read
+        ),
     };
   }
 
@@ -88,50 +98,90 @@ export class OptimisticUpdates implements Overlay {
   }
 
   apply(read: Read, base: Entry): Entry {
-    const all = this.#bySubject.size ? this.#bySubject.get(subjectOf(read)) : undefined;
-    const position = all && this.#isMisplaced(read, base) ? 0 : base.position;
-    const edits = [...all ?? []].filter(({ confirmedAt }) => confirmedAt > position);
-    if (!edits.length || !isOk(base) || base.stream || isUnreadable(base)) return base;
-    const memo = this.#memos.get(base.body);
-    const isExtended = memo?.edits.every((edit, index) => edit === edits[index]);
-    const added = memo && isExtended ? edits.slice(memo.edits.length) : edits;
-    if (memo?.base === base && !added.length) return memo.result;
-    const start = memo && isExtended ? memo.result : base;
-    const body = added.length ? editBody(start, added.map(({ update }) => update)) : start.body;
-    const result = withBody(base, body);
-    for (const edit of added) edit.isApplied = true;
-    this.#memos.set(base.body, { edits, base, result });
-    return result;
+    const slot = this.#memory.slots.get(read.key);
+    const edits = this.#editsOn(read, base, slot);
+    if (!edits.length || !isOk(base) || base.stream || isUnreadable(base)) {
+      if (slot) this.#dropHoldBack(slot);
+      return base;
+    }
+    const latest = { entry: base, edits };
+    return this.#flatten(slot ? this.#holdBackOf(slot).choose(latest) : latest, read.url);
   }
 
   spacing(read: Read): number {
-    const count = this.#bySubject.size && (this.#bySubject.get(subjectOf(read))?.size ?? 0);
+    const slot = this.#memory.slots.get(read.key);
+    const holdBack = slot && this.#holdBacks.get(slot);
+    const count = holdBack?.isHolding ? 0 : holdBack?.shown?.edits.length ?? 0;
     // A refetch for each write of a long queue would make draining it quadratic.
     return count > MAX_UNSPACED_EDITS ? count : 0;
   }
 
   answered(read: Read, position: number): void {
-    const edits = this.#confirmed.size ? this.#bySubject.get(subjectOf(read)) : undefined;
-    if (!edits) return;
-    // Reads that differ only in their modes share the edits, and each has its own refetch.
-    const reached = this.#observed(read)
-      .filter(({ subscriptions }) => [...subscriptions].some(({ reader }) => !readsOnce(reader)))
-      .map(({ answeredAt, held }) => Math.max(answeredAt, held?.position ?? 0))
-      .reduce((least, position) => Math.min(least, position), position);
-    this.#remove([...edits].filter(({ confirmedAt }) => confirmedAt <= reached));
+    const slot = this.#memory.slots.get(read.key);
+    if (!slot) return;
+    this.#answeredAt.set(slot, position);
+    if (!isObserved(slot)) this.#dropHoldBack(slot);
+    if (this.#confirmed.size) {
+      // Reads that differ only in their modes share the edits, and each has its own refetch.
+      const reached = Math.min(
+        position,
+        ...this.#observedOf(read).filter(isObserved).map(positionOf),
+      );
+      this.#remove(this.#index.of(read).filter(({ confirmedAt }) => confirmedAt <= reached));
+    }
+    // An edit may stay for other reads, but this read loses it.
+    const shown = this.#holdBacks.get(slot)?.shown?.edits;
+    if (shown?.some(({ confirmedAt }) => confirmedAt <= position)) this.#redrawSlot(slot);
   }
 
   clear(): void {
-    this.#bySubject.clear();
+    for (const slot of this.#memory.slots.values()) this.#dropHoldBack(slot);
+    this.#index = new EditIndex();
     this.#confirmed.clear();
+    this.#confirmedMatches.clear();
     this.#memos = new WeakMap();
     this.revision++;
+  }
+
+  /** The edits of `read` whose writes `base` is not known to include. */
+  #editsOn(read: Read, base: Entry, slot?: Slot): Edit[] {
+    const edits = this.#index.fitting(read, slot?.tags ?? base.tags);
+    if (!edits.length) return edits;
+    const position = this.#isMisplaced(read, base, slot) ? 0 : base.position;
+    const answeredAt = slot && this.#answeredAt.get(slot) || 0;
+    return edits.filter(({ confirmedAt }) => confirmedAt > Math.max(position, answeredAt));
+  }
+
+  #flatten({ entry: base, edits }: Layers, url: string): Entry {
+    if (!edits.length) return base;
+    const memo = this.#memos.get(base.body);
+    const isExtended = memo?.edits.every((edit, index) => edit === edits[index]);
+    const added = memo && isExtended ? edits.slice(memo.edits.length) : edits;
+    if (memo?.base === base && isExtended && !added.length) return memo.result;
+    const start = memo && isExtended ? memo.result : base;
+    const updates = added.map(({ update }) => update);
+    const result = withBody(base, added.length ? editBody(start, updates, url) : start.body);
+    for (const edit of added) edit.isApplied = true;
+    this.#memos.set(base.body, { edits, base, result });
+    return result;
+  }
+
+  #holdBackOf(slot: Slot): HoldBack {
+    const holdBack = this.#holdBacks.get(slot) ??
+      new HoldBack(slot.read.url, () => this.#redrawSlot(slot));
+    this.#holdBacks.set(slot, holdBack);
+    return holdBack;
+  }
+
+  #dropHoldBack(slot: Slot): void {
+    this.#holdBacks.get(slot)?.release();
+    this.#holdBacks.delete(slot);
   }
 
   #confirm(edits: Edit[], position: number): void {
     for (const edit of edits) {
       edit.confirmedAt = position;
-      this.#confirmed.add(edit);
+      (edit.read ? this.#confirmed : this.#confirmedMatches).add(edit);
     }
     this.revision++;
     // A receipt dates the write back, so a read that includes it may have landed already.
@@ -140,13 +190,20 @@ export class OptimisticUpdates implements Overlay {
       if (this.#confirmed.size <= MAX_CONFIRMED) break;
       this.#remove([oldest]);
     }
+    for (const oldest of this.#confirmedMatches) {
+      const { size } = this.#confirmedMatches;
+      const isOnShow = () =>
+        this.#observed([oldest]).some((slot) => positionOf(slot) < oldest.confirmedAt);
+      if (size <= MAX_CONFIRMED_MATCHES || size <= MAX_CONFIRMED && isOnShow()) break;
+      this.#remove([oldest]);
+    }
   }
 
   #remove(edits: Edit[]): void {
     for (const edit of edits) {
-      const others = this.#bySubject.get(edit.subject);
-      if (others?.delete(edit) && !others.size) this.#bySubject.delete(edit.subject);
+      this.#index.delete(edit);
       this.#confirmed.delete(edit);
+      this.#confirmedMatches.delete(edit);
     }
     this.#redraw(edits);
   }
@@ -154,28 +211,45 @@ export class OptimisticUpdates implements Overlay {
   #redraw(edits: Edit[]): void {
     if (edits.length) this.revision++;
     if (this.#batched) return void this.#batched.push(...edits);
-    for (const slot of new Set(edits.flatMap(({ read }) => this.#observed(read)))) slot.redraw();
+    for (const slot of this.#observed(edits)) slot.redraw();
+  }
+
+  #redrawSlot(slot: Slot): void {
+    this.revision++;
+    slot.redraw();
   }
 
   /** Once the clock is set back, another tab's entry can seem newer than a write that it lacks. */
-  #isMisplaced({ url }: Read, { requestedAt, position }: Entry): boolean {
+  #isMisplaced({ url }: Read, { requestedAt, position }: Entry, slot?: Slot): boolean {
     const journal = this.#journal;
     return journal.hasClockSlipped && requestedAt === -Infinity &&
-      journal.touched([pathOf(url)], position);
+      journal.touched(slot?.tags ?? [pathOf(url)], position);
   }
 
-  #observed(read: Read) {
+  /** The slots with readers that any of `edits` changes. */
+  #observed(edits: Edit[]): Slot[] {
+    const slots = edits.flatMap(({ read, tags }) =>
+      read ? this.#observedOf(read) : [...this.#memory.observed(tags)]
+    );
+    return [...new Set(slots)];
+  }
+
+  #observedOf(read: Read): Slot[] {
     const subject = subjectOf(read);
     return [...this.#memory.observed([pathOf(read.url)])]
       .filter((slot) => subjectOf(slot.read) === subject);
   }
 
   #isKnown(read: Read): boolean {
-    return this.#memory.slots.has(read.key) || this.#observed(read).length > 0;
+    return this.#memory.slots.has(read.key) || this.#observedOf(read).length > 0;
   }
 }
 
-/** Names the resource that a read asks for. Modes such as `credentials` are left out. */
-function subjectOf({ url, keyed = [], payload }: Read): string {
-  return JSON.stringify([url, keyed, payload]);
+function isObserved({ subscriptions }: Slot): boolean {
+  return [...subscriptions].some(({ reader }) => !readsOnce(reader));
+}
+
+/** The journal's position up to which the server has answered for `slot`. */
+function positionOf({ answeredAt, held }: Slot): number {
+  return Math.max(answeredAt, held?.position ?? 0);
 }

@@ -3,6 +3,7 @@ import type { Invalidations, Receipt } from "../cache/invalidations.ts";
 import { type Journal, UNKNOWN_WRITE } from "../cache/journal.ts";
 import type { Transport } from "../cache/transport.ts";
 import { networkError, timeoutError } from "../http/errors.ts";
+import { type JsonBody, withJsonBody } from "../http/json_body.ts";
 import { outcomeOf } from "../http/outcome.ts";
 import { buildRequest } from "../http/request.ts";
 import { isRequest, pathOf } from "../http/url.ts";
@@ -12,8 +13,12 @@ import { parseGroups } from "../wire/tags.ts";
 
 /** The optimistic updates of one write. Each method may be called at any time, and again. */
 export interface PendingUpdates {
-  /** The paths of the reads that they change. */
-  readonly paths: string[];
+  /** The paths, tags and patterns of the reads that they change. */
+  readonly tags: string[];
+  /** Set if the write should wait before it is sent, to let through a refetch that is overdue. */
+  pause(): Promise<unknown> | undefined;
+  /** The write is being sent, by any tab. A response from now on may include it. */
+  markSent(): void;
   /** The write has succeeded. The updates stay until a read that began at `position` or later lands. */
   confirm(position?: number): void;
   withdraw(): void;
@@ -23,7 +28,9 @@ export interface PendingUpdates {
 /** What a write changes. */
 export interface Effects {
   invalidates?: string[];
-  updates?: PendingUpdates;
+  updates?: Pick<PendingUpdates, "tags" | "confirm">;
+  /** Hears all that the write invalidates. */
+  onInvalidate?(tags: string[]): void;
   /** Whether an answer below 400 shows that the write was carried out. Default: it does. */
   isSuccess?(response: Response): Promise<boolean>;
 }
@@ -54,10 +61,11 @@ export class Writer {
   }
 
   /** The request, without the client's headers. */
-  prepare(input: RequestInfo | URL, init?: RequestInit): Request {
+  prepare(input: RequestInfo | URL, options: RequestInit & JsonBody = {}): Request {
+    const init = withJsonBody(options, isRequest(input) ? input.headers : undefined);
     const url = this.#parts.resolve(input);
     const request = buildRequest(isRequest(input) ? input : url, init);
-    if (new Headers(init?.headers).has("content-type")) this.#withExplicitType.add(request);
+    if (new Headers(init.headers).has("content-type")) this.#withExplicitType.add(request);
     return request;
   }
 
@@ -78,9 +86,10 @@ export class Writer {
       this.#parts.onError(error);
       throw error;
     }
-    const outcome = outcomeOf(response);
-    this.#noteDeletion(request, outcome === "refused");
-    if (isSafe || outcome === "refused") return response;
+    // After a redirect the status is another request's, and says nothing against the write.
+    const isRefused = outcomeOf(response) === "refused" && !response.redirected;
+    this.#noteDeletion(request, isRefused);
+    if (isSafe || isRefused) return response;
     const isSuccess = response.status < 400 && (await effects.isSuccess?.(response) ?? true);
     await within(SAVE_TIMEOUT_MS, this.#invalidate(url, effects, isSuccess, response));
     return response;
@@ -89,6 +98,11 @@ export class Writer {
   /** For a write that another tab has sent. */
   succeeded({ url, ...effects }: Effects & { url: string }): void {
     this.#invalidate(url, effects, true);
+  }
+
+  /** For a write that was sent some other way, to a URL that is not known. */
+  sentElsewhere(effects: Effects, isSuccess: boolean): void {
+    this.#invalidate(undefined, effects, isSuccess);
   }
 
   #exchange(request: Request): Promise<Response> {
@@ -108,8 +122,8 @@ export class Writer {
 
   /** Invalidates all that the write or its `response` names. */
   #invalidate(
-    url: string,
-    { invalidates = [], updates }: Effects,
+    url: string | undefined,
+    { invalidates = [], updates, onInvalidate }: Effects,
     isSuccess?: boolean,
     response?: Response,
   ): Promise<void> | void {
@@ -118,9 +132,8 @@ export class Writer {
     const named = [...invalidates, ...parseGroups(header("cache-group-invalidation"))];
     const locations = [response?.url, header("location"), header("content-location")];
     const tags = new Set([
-      pathOf(url),
-      ...updates?.paths ?? [],
-      ...locations.flatMap((location) => sameOriginPath(location, url)),
+      ...url ? [url, ...locations].flatMap((location) => sameOriginPath(location, url)) : [],
+      ...updates?.tags ?? [],
       ...named.length ? named : [UNKNOWN_WRITE],
     ]);
     const id = isSuccess && header("cache-receipt");
@@ -128,6 +141,7 @@ export class Writer {
     const position = invalidations.positionOf(receipt);
     journal.lastWrite = Math.max(journal.lastWrite, position);
     if (isSuccess) updates?.confirm(position);
+    onInvalidate?.([...tags]);
     return invalidations.mark([...tags].map((tag) => [tag, position]), "write", receipt);
   }
 
