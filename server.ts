@@ -28,13 +28,15 @@ export {
   postgresBackplane,
   type PostgresBackplaneOptions,
 } from "./src/backplanes/postgres_backplane.ts";
-export type { PostgresPool } from "./src/backplanes/postgres_link.ts";
+export type { PostgresPool } from "./src/backplanes/postgres_pool.ts";
 export { postgresSchema, type PostgresSchemaOptions } from "./src/backplanes/postgres_schema.ts";
 
 export type { Subscription } from "./src/hub/audience.ts";
 export type { Backplane, Follower, HubEvent, LoggedEvent } from "./src/hub/backplane.ts";
 export { CacheHub, type HubOptions, type SocketSubscription } from "./src/hub/cache_hub.ts";
+export type { DisconnectOptions } from "./src/hub/disconnect.ts";
 export type { HubMessage, SSEMessage } from "./src/hub/frames.ts";
+export type { DropReason, HubCounters, HubStats, HubStatusEvent } from "./src/hub/monitor.ts";
 export type { SSEWriter } from "./src/hub/native_stream.ts";
 export type { NodeRequest, NodeResponse } from "./src/hub/node_response.ts";
 export type { SSEStream } from "./src/hub/sink.ts";

@@ -13,14 +13,23 @@ export interface LogEntry extends LoggedEvent {
 export interface LogServer {
   /** What errors call it. */
   readonly name: string;
-  /** Begins to connect. */
-  open(): LogLink;
+  /** Begins to connect. `warn` reports a fault that does not stop the link from working. */
+  open(warn: (message: string) => void): LogLink;
   /** Whether the id `a` names a later position than `b`, in the same run of the server. */
   isAfter(a: string, b: string): boolean;
 }
 
 /** A link that is silent for this long is taken for dead. */
 export const LINK_TIMEOUT_MS = 5000;
+
+export const MAX_PAGE_ENTRIES = 1000;
+/** A read stops at the entry that passes this, so that it fits in memory and in the timeout. */
+export const MAX_PAGE_BYTES = 2 ** 19;
+
+/** About how much room an event takes. */
+export function lengthOf({ event, data, to = "" }: HubEvent): number {
+  return event.length + data.length + to.length;
+}
 
 /** One connection to a {@linkcode LogServer}. Its first error or timeout ends it for good. */
 export abstract class LogLink {
@@ -33,7 +42,7 @@ export abstract class LogLink {
   abstract append(events: HubEvent[], onStored: (event: HubEvent) => void): Promise<unknown>;
   /** A page of entries that begins with `last`. With `wait`, it may wait for new entries. */
   abstract readFrom(last: LogEntry, wait: boolean): Promise<LogEntry[]>;
-  /** The latest entries, oldest first: at least one, and at most `count`. */
+  /** The latest entries, oldest first: at least one, and no more than a hub would keep. */
   abstract tail(count: number): Promise<LogEntry[]>;
   protected abstract disconnect(): void;
 

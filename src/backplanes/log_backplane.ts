@@ -1,11 +1,22 @@
 import type { Backplane, Follower, HubEvent } from "../hub/backplane.ts";
+import { isDisconnectOrder } from "../hub/disconnect.ts";
+import { MAX_HISTORY_CHARACTERS } from "../hub/history.ts";
 import { checkCount } from "../hub/options.ts";
 import { guarded, log } from "../runtime/callbacks.ts";
-import { later } from "../runtime/timers.ts";
+import { later, serialized } from "../runtime/timers.ts";
 import { RESET } from "../wire/events.ts";
-import { GAP_EVENT, type LogEntry, type LogLink, type LogServer, SetupError } from "./link.ts";
+import {
+  GAP_EVENT,
+  lengthOf,
+  type LogEntry,
+  type LogLink,
+  type LogServer,
+  SetupError,
+} from "./link.ts";
 
 export const DEFAULT_MAX_LENGTH = 10_000;
+/** Events are stored in batches of about this size, each of which has the whole timeout to itself. */
+const MAX_BATCH_CHARACTERS = 2 ** 18;
 
 export interface LogOptions {
   /** How many events are held while the server is away. */
@@ -19,7 +30,8 @@ export class LogBackplane implements Backplane {
   readonly #maxLength: number;
   readonly #onError: (error: Error) => void;
   /** Events that the server has not acknowledged, in order. */
-  #unsent = new Set<HubEvent>();
+  readonly #unsent = new Set<HubEvent>();
+  #unsentCharacters = 0;
   /** The link, once it takes writes. */
   #link?: LogLink;
   /** Settles when the events published so far are stored, or left unsent. Never rejects. */
@@ -30,6 +42,11 @@ export class LogBackplane implements Backplane {
   /** Ends the present link, or the wait for the next. */
   #stop?: () => void;
   #closed = false;
+  /** Stores the unsent events, or ends the link. Events that wait together share a batch. */
+  readonly #storeUnsent = serialized(async () => {
+    const link = this.#link;
+    if (link) await this.#store(link, [...this.#unsent]).catch((error) => link.end(error));
+  });
 
   constructor(server: LogServer, options: LogOptions) {
     const { maxLength = DEFAULT_MAX_LENGTH, onError = log } = options;
@@ -40,17 +57,20 @@ export class LogBackplane implements Backplane {
     this.#onError = onError;
   }
 
+  get unsent(): number {
+    return this.#unsent.size;
+  }
+
   follow(hub: Follower): void {
     if (this.#stop) throw new TypeError("Cannot create a hub: each needs a backplane of its own");
     this.#stored = new Promise<void>((onFirstTry) => this.#connect(hub, onFirstTry));
   }
 
   async publish(events: HubEvent[]): Promise<void> {
-    for (const event of events) this.#unsent.add(event);
+    this.#hold(events);
     // Requests that are still being served during a shutdown may publish too.
     if (this.#closed) return await this.#storeAfterClose();
-    const link = this.#link;
-    if (link) this.#stored = this.#store(link, events).catch((error) => link.end(error));
+    if (this.#link) this.#stored = this.#storeUnsent();
     else this.#trimUnsent();
     await this.#stored;
   }
@@ -71,11 +91,11 @@ export class LogBackplane implements Backplane {
     let link: LogLink | undefined;
     this.#stop = () => link?.end();
     try {
-      link = this.#server.open();
+      link = this.#open();
       await link.ready;
       this.#link = link;
       // Before any reading: a hub that cannot publish must not tell its clients that they are current.
-      await this.#store(link, [...this.#unsent]);
+      await this.#storeUnsent();
       onFirstTry?.();
       await this.#read(link, hub);
     } catch (cause) {
@@ -88,7 +108,7 @@ export class LogBackplane implements Backplane {
 
   #retry(hub: Follower, cause: unknown): void {
     this.#trimUnsent();
-    hub.lose();
+    hub.lose(cause);
     const outage = this.#outage ??= { failures: 0 };
     const delay = Math.min(50 * 2 ** outage.failures++, 1000) * (0.5 + Math.random() / 2);
     this.#stop = later(() => this.#connect(hub), delay);
@@ -117,20 +137,26 @@ export class LogBackplane implements Backplane {
     const lastGap = entries.findLastIndex(({ event }) => event === RESET);
     const base = followsGap ? Math.max(lastGap, 0) : lastGap;
     if (base < 0) hub.deliver(entries);
-    else hub.start(entries[base]!.id, entries.slice(base + 1));
+    else hub.start(entries[base]!.id, entries.slice(base + 1), entries.slice(0, base + 1));
   }
 
-  #store(link: LogLink, events: HubEvent[]): Promise<unknown> {
-    return link.append(events, (event) => this.#unsent.delete(event));
+  #open(): LogLink {
+    return this.#server.open((message) => guarded(this.#onError, new Error(message)));
+  }
+
+  async #store(link: LogLink, events: HubEvent[]): Promise<void> {
+    for (const batch of inBatches(events)) {
+      await link.append(batch, (event) => this.#release(event));
+    }
   }
 
   /** Gives the unsent events one try, on a link of its own. */
   async #storeAfterClose(): Promise<void> {
-    const events = [...this.#unsent];
+    const events = this.#releaseAll();
     if (!events.length) return;
-    this.#unsent.clear();
-    const link = this.#server.open();
+    let link: LogLink | undefined;
     try {
+      link = this.#open();
       await link.ready;
       await this.#store(link, events);
     } catch (cause) {
@@ -140,16 +166,53 @@ export class LogBackplane implements Backplane {
         cause,
       );
     }
-    link.end();
+    link?.end();
   }
 
-  /** More events than the log would keep come to the same as a gap, which resets everyone. */
+  #hold(events: HubEvent[]): void {
+    for (const event of events) {
+      this.#unsent.add(event);
+      this.#unsentCharacters += lengthOf(event);
+    }
+  }
+
+  #release(event: HubEvent): void {
+    if (this.#unsent.delete(event)) this.#unsentCharacters -= lengthOf(event);
+  }
+
+  #releaseAll(): HubEvent[] {
+    const events = [...this.#unsent];
+    this.#unsent.clear();
+    this.#unsentCharacters = 0;
+    return events;
+  }
+
+  /** More than the log or a hub's history would keep comes to the same as a gap, which resets everyone. */
   #trimUnsent(): void {
-    if (this.#unsent.size > this.#maxLength) this.#unsent = new Set([{ ...GAP_EVENT }]);
+    const fits = this.#unsent.size <= this.#maxLength &&
+      this.#unsentCharacters <= MAX_HISTORY_CHARACTERS;
+    if (fits) return;
+    // One order stands for all: a hub that has seen any disconnects every channel at a gap.
+    const orders = this.#releaseAll().filter(isDisconnectOrder);
+    this.#hold([...orders.slice(-1), { ...GAP_EVENT }]);
   }
 
   #report(message: string, cause: unknown): void {
-    const { message: detail, code } = cause as { message?: string; code?: string };
-    guarded(this.#onError, new Error(`${message}: ${detail || code}`, { cause }));
+    const { message: detail, code } = Object(cause) as { message?: string; code?: string };
+    guarded(this.#onError, new Error(`${message}: ${detail || code || cause}`, { cause }));
   }
+}
+
+function* inBatches(events: HubEvent[]): Generator<HubEvent[]> {
+  let batch: HubEvent[] = [];
+  let characters = 0;
+  for (const event of events) {
+    batch.push(event);
+    characters += lengthOf(event);
+    if (characters < MAX_BATCH_CHARACTERS) continue;
+    yield batch;
+    batch = [];
+    characters = 0;
+  }
+  if (batch.length) yield batch;
 }

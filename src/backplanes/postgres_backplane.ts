@@ -1,7 +1,8 @@
 import type { Backplane } from "../hub/backplane.ts";
 import { checkCount } from "../hub/options.ts";
 import { LogBackplane } from "./log_backplane.ts";
-import { PostgresLink, type PostgresPool } from "./postgres_link.ts";
+import { PostgresLink } from "./postgres_link.ts";
+import { PoolLender, type PostgresPool } from "./postgres_pool.ts";
 import { checkOptions, quoteSchema } from "./postgres_schema.ts";
 
 /** Options for {@linkcode postgresBackplane}. */
@@ -20,7 +21,8 @@ export interface PostgresBackplaneOptions {
  * Lets hubs share a log in PostgreSQL, to which any transaction can add with `freshet_invalidate`.
  * Run the SQL of `postgresSchema` first.
  *
- * It keeps one connection of `pool` until the hub closes.
+ * It keeps one connection of `pool` until the hub closes, and listens to the errors of the pool and
+ * its connections, which would otherwise end the process.
  *
  * @example
  * ```ts ignore
@@ -49,7 +51,8 @@ export function postgresBackplane(
   const { schema = "public", pollInterval = 100 } = options;
   checkCount(action, { pollInterval }, 1, 60_000);
   const settings = { schema, quotedSchema: quoteSchema(action, schema), pollInterval };
-  const open = () => new PostgresLink(pool, settings);
+  const lender = PoolLender.of(pool);
+  const open = (warn: (message: string) => void) => new PostgresLink(lender, { ...settings, warn });
   return new LogBackplane({ name: "PostgreSQL", open, isAfter }, options);
 }
 

@@ -1,39 +1,27 @@
 import type { HubEvent } from "../hub/backplane.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { later } from "../runtime/timers.ts";
-import { GAP_EVENT, LINK_TIMEOUT_MS, type LogEntry, LogLink, SetupError, toEvent } from "./link.ts";
+import {
+  GAP_EVENT,
+  LINK_TIMEOUT_MS,
+  type LogEntry,
+  LogLink,
+  MAX_PAGE_BYTES,
+  MAX_PAGE_ENTRIES,
+  SetupError,
+  toEvent,
+} from "./link.ts";
+import type { PoolConnection, PoolLender, QueryResult } from "./postgres_pool.ts";
 import { NOTIFY_CHANNEL } from "./postgres_schema.ts";
-
-/** A `Pool` of the `pg` package. */
-export interface PostgresPool {
-  /** Lends a connection. */
-  connect(): Promise<unknown>;
-  /** How many connections are open. */
-  readonly totalCount: number;
-  /** Whether `end` has been called. */
-  readonly ending?: boolean;
-}
 
 export interface PostgresSettings {
   schema: string;
   /** The schema's name, quoted for SQL. */
   quotedSchema: string;
   pollInterval: number;
+  warn(message: string): void;
 }
 
-/** What is used of the pool's connections. */
-interface PoolConnection {
-  query(text: string, values?: unknown[]): Promise<QueryResult | QueryResult[]>;
-  on(event: "error", listener: (error: unknown) => void): unknown;
-  on(event: "notification", listener: (notification: { payload?: string }) => void): unknown;
-  release(destroy: boolean): void;
-}
-
-interface QueryResult {
-  rows: Record<string, string>[];
-}
-
-const MAX_PAGE_ENTRIES = 1000;
 /** However fast notifications come, polls are this far apart, and so take events in batches. */
 const MIN_POLL_INTERVAL_MS = 5;
 
@@ -51,18 +39,18 @@ const MISSING_SCHEMA_FUNCTION_OR_TABLE = ["3F000", "42883", "42P01"];
  */
 export class PostgresLink extends LogLink {
   readonly ready: Promise<unknown>;
-  readonly #pool: PostgresPool;
+  readonly #pool: PoolLender;
   readonly #settings: PostgresSettings;
   readonly #connection: Promise<PoolConnection>;
   /** Settles when the queries asked for so far have. Never rejects. */
   #queue: Promise<unknown> = Promise.resolve();
-  /** Events that wait for their turn in the queue, to share one commit. */
-  #batch?: { messages: string[]; stored: Promise<unknown> };
+  /** The run of the database whose privileges have been checked. A restore begins a new one. */
+  #checkedRun?: string;
   #shouldPollNow = false;
   #endPause?: () => void;
   #polledAt = -Infinity;
 
-  constructor(pool: PostgresPool, settings: PostgresSettings) {
+  constructor(pool: PoolLender, settings: PostgresSettings) {
     super();
     this.#pool = pool;
     this.#settings = settings;
@@ -71,10 +59,11 @@ export class PostgresLink extends LogLink {
   }
 
   async append(events: HubEvent[], onStored: (event: HubEvent) => void): Promise<void> {
-    if (!events.length) return;
-    const batch = this.#batch ??= this.#openBatch();
-    for (const event of events) batch.messages.push(toMessage(event));
-    await batch.stored;
+    await this.#query(
+      `select count(${this.#settings.quotedSchema}.freshet_publish(message))
+      from unnest($1::text[]) as message`,
+      [events.map(toMessage)],
+    );
     for (const event of events) onStored(event);
     this.#wake();
   }
@@ -84,29 +73,29 @@ export class PostgresLink extends LogLink {
     this.#shouldPollNow = false;
     this.#polledAt = performance.now();
     const head = await this.#relay();
+    await this.#checkPrivileges(head);
     if (head === last.id) return [last];
-    const entries = await this.#read(last.position, MAX_PAGE_ENTRIES);
+    const entries = await this.#readPage(last.position, MAX_PAGE_ENTRIES);
     if (!entries.some(({ id }) => id === head)) this.#shouldPollNow = true;
     return entries;
   }
 
   async tail(count: number): Promise<LogEntry[]> {
     for (;;) {
-      const entries = await this.#read(null, count);
+      const entries = await this.#readLatest(count);
       if (entries.length) return entries;
-      // The log was emptied a moment ago. A relay gives it a first entry.
+      // The log was emptied or trimmed a moment ago. A relay gives it a first entry.
       await this.#relay();
     }
   }
 
   protected disconnect(): void {
     this.#wake();
-    // Destroyed rather than returned, since it listens and may be in the middle of a query.
-    this.#connection.then((connection) => connection.release(true)).catch(ignore);
+    this.#connection.then((connection) => this.#pool.giveBack(connection)).catch(ignore);
   }
 
   async #connect(): Promise<PoolConnection> {
-    const connection = await this.#pool.connect() as PoolConnection;
+    const connection = await this.#pool.borrow();
     connection.on("error", (error) => this.end(error));
     connection.on("notification", ({ payload }) => {
       if (payload === this.#settings.schema) this.#wake();
@@ -133,8 +122,7 @@ export class PostgresLink extends LogLink {
     }
     const early = this.#polledAt + MIN_POLL_INTERVAL_MS - performance.now();
     if (early > 0) await new Promise((resume) => setTimeout(resume, early));
-    // `pool.end()` waits for every connection that it has lent.
-    if (this.#pool.ending) this.end(new Error("The pool was ended before the hub was closed"));
+    this.#pool.checkNobodyWaits();
   }
 
   #wake(): void {
@@ -142,17 +130,22 @@ export class PostgresLink extends LogLink {
     this.#endPause?.();
   }
 
-  #openBatch(): { messages: string[]; stored: Promise<unknown> } {
-    const messages: string[] = [];
-    const stored = this.#enqueue((connection) => {
-      this.#batch = undefined;
-      return connection.query(
-        `select count(${this.#settings.quotedSchema}.freshet_publish(message))
-        from unnest($1::text[]) as message`,
-        [messages],
-      );
-    });
-    return { messages, stored };
+  /** The functions of an earlier release have no defence against a restore that lost their privileges. */
+  async #checkPrivileges(head: string | undefined): Promise<void> {
+    const run = head?.split(".")[0];
+    if (run === this.#checkedRun) return;
+    this.#checkedRun = run;
+    const { quotedSchema, warn } = this.#settings;
+    const open = await this.#query(
+      `select name from unnest($1::text[]) as name
+      where has_function_privilege('public', ($2 || '.' || name)::regprocedure, 'execute')`,
+      [["freshet_read(bigint, bigint)", "freshet_publish(text)"], quotedSchema],
+    );
+    if (!open.length) return;
+    warn(
+      `Every role in PostgreSQL has the privilege to call ${open[0]!.name}, as after ` +
+        "pg_restore --no-acl. Run the SQL of postgresSchema and your grants again",
+    );
   }
 
   /** Moves committed events to the log, and returns the id of its newest. */
@@ -172,9 +165,33 @@ export class PostgresLink extends LogLink {
     }
   }
 
-  async #read(first: string | null, maxEntries: number): Promise<LogEntry[]> {
+  /** The latest entries, page by page. Empty if the log has changed under the reading. */
+  async #readLatest(count: number): Promise<LogEntry[]> {
+    const [range] = await this.#query(
+      `select min(position)::text as first, count(*)::text
+      from ${this.#settings.quotedSchema}.freshet_read(null, $1)`,
+      [count],
+    );
+    const total = Number(range!.count);
+    const entries = total ? await this.#readPage(range!.first!, 1) : [];
+    while (entries.length && entries.length < total) {
+      const last = entries.at(-1)!;
+      const [first, ...newer] = await this.#readPage(last.position, MAX_PAGE_ENTRIES);
+      if (first?.id !== last.id || !newer.length) return [];
+      entries.push(...newer);
+    }
+    return entries;
+  }
+
+  /** Large entries make the page shorter, though never shorter than two. */
+  async #readPage(first: string, maxEntries: number): Promise<LogEntry[]> {
     const rows = await this.#query(
-      `select position::text, id, message from ${this.#settings.quotedSchema}.freshet_read($1, $2)`,
+      `select position::text, id, message from (
+        select position, id, message, sum(octet_length(message)) over (
+          order by position rows between unbounded preceding and 2 preceding
+        ) as bytes
+        from ${this.#settings.quotedSchema}.freshet_read($1, $2)
+      ) as page where coalesce(bytes, 0) <= ${MAX_PAGE_BYTES} order by page.position`,
       [first, maxEntries],
     );
     return rows.map(({ position, id, message }) => ({
@@ -184,20 +201,15 @@ export class PostgresLink extends LogLink {
     }));
   }
 
-  /** The rows of the last statement in `text`. */
-  async #query(text: string, values?: unknown[]): Promise<QueryResult["rows"]> {
-    const results = await this.#enqueue((connection) => connection.query(text, values));
-    return [results].flat().at(-1)?.rows ?? [];
-  }
-
-  /** `pg` wants one query at a time on a connection. */
-  #enqueue<T>(task: (connection: PoolConnection) => Promise<T>): Promise<T> {
-    const result = this.#queue
+  /** The rows of the last statement in `text`. `pg` wants one query at a time on a connection. */
+  #query(text: string, values?: unknown[]): Promise<QueryResult["rows"]> {
+    const rows = this.#queue
       .then(() => this.withTimeout(() => this.#connection))
-      .then((connection) => this.withTimeout(() => task(connection)))
+      .then((connection) => this.withTimeout(() => connection.query(text, values)))
+      .then((results) => [results].flat().at(-1)?.rows ?? [])
       .catch((error) => Promise.reject(explain(error, this.#settings.schema)));
-    this.#queue = result.catch(ignore);
-    return result;
+    this.#queue = rows.catch(ignore);
+    return rows;
   }
 }
 

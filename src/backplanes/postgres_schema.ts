@@ -2,6 +2,7 @@ import { badArgument, checkCount } from "../hub/options.ts";
 import { INVALIDATE, MAX_EVENT_LENGTH, RECEIPT_PREFIX } from "../wire/events.ts";
 import { GAP_EVENT } from "./link.ts";
 import { DEFAULT_MAX_LENGTH } from "./log_backplane.ts";
+import { BY_INDEX, DEFINER, denyIfPrivilegesLost } from "./postgres_sql.ts";
 
 /** Options for {@linkcode postgresSchema}. */
 export interface PostgresSchemaOptions {
@@ -23,10 +24,6 @@ export const NOTIFY_CHANNEL = "freshet";
 const LOCK_KEY = 0x66727368;
 /** Bounds the text that one read returns, as a hub's history does. */
 const MAX_READ_BYTES = 32 * 2 ** 20;
-/** Callers need no right to the tables, and nothing on their path can stand in for a built-in. */
-const DEFINER = "security definer set search_path = pg_catalog, pg_temp";
-/** The tables swing between empty and large, so a plan made from their statistics soon misleads. */
-const BY_INDEX = "set enable_seqscan = off set enable_bitmapscan = off set jit = off";
 const GAP_MESSAGE = `'${JSON.stringify(GAP_EVENT)}'`;
 
 /**
@@ -118,6 +115,7 @@ function trimFunction(schema: string, maxLength: number): string {
 create or replace function ${schema}.freshet_trim() returns void
 language plpgsql ${DEFINER} ${BY_INDEX} as $$
 begin
+  ${denyIfPrivilegesLost(schema)}
   -- Once is enough for a transaction, and a large one would read past its own rows each time.
   if current_setting('freshet.trimmed', true) = '${schema}' then return; end if;
   perform set_config('freshet.trimmed', '${schema}', true);
@@ -146,6 +144,7 @@ language plpgsql ${DEFINER} as $$
 declare
   unchecked bigint;
 begin
+  ${denyIfPrivilegesLost(schema)}
   insert into ${schema}.freshet_outbox (message) values (message)
   returning id - (select last_value from ${schema}.freshet_outbox_checked) into unchecked;
   if abs(unchecked) > ${maxLength} then perform ${schema}.freshet_trim(); end if;${notification}
@@ -217,6 +216,7 @@ declare
   last bigint;
   taken bigint;
 begin
+  ${denyIfPrivilegesLost(schema)}
   if pg_is_in_recovery() then
     raise read_only_sql_transaction using message = 'The server is a standby';
   elsif log_index is null then
@@ -302,6 +302,7 @@ function readFunction(schema: string): string {
 create or replace function ${schema}.freshet_read(first bigint, most bigint)
 returns setof ${schema}.freshet_log language plpgsql stable ${DEFINER} ${BY_INDEX} as $$
 begin
+  ${denyIfPrivilegesLost(schema)}
   return query
   select position, id, message, oldest, next_writer, open_writers from (
     select *, sum(octet_length(message)) over (

@@ -1,5 +1,6 @@
 import { type HubEvent, nonce } from "../hub/backplane.ts";
-import { GAP_EVENT, type LogEntry, LogLink } from "./link.ts";
+import { MAX_HISTORY_CHARACTERS } from "../hub/history.ts";
+import { GAP_EVENT, lengthOf, type LogEntry, LogLink, MAX_PAGE_ENTRIES } from "./link.ts";
 import {
   type Command,
   disconnect,
@@ -9,10 +10,10 @@ import {
   send,
 } from "./redis_driver.ts";
 import { toEntries, toFields } from "./redis_entries.ts";
+import { MAX_UNMEASURED_ENTRIES, PAGE_SCRIPT } from "./redis_page.ts";
 
 /** How long a read waits for new entries, and so how soon a flush is noticed. */
 const BLOCK_MS = "1000";
-const MAX_PAGE_ENTRIES = "1000";
 /** Keeps the writing connection from being cut as idle. */
 const PING_INTERVAL_MS = 10_000;
 
@@ -29,6 +30,7 @@ export class RedisLink extends LogLink {
    */
   #runId = nonce();
   #pingedAt = Date.now();
+  #allowsScripts = true;
 
   constructor(client: RedisClient, key: string, maxLength: number) {
     super();
@@ -50,19 +52,18 @@ export class RedisLink extends LogLink {
   async readFrom({ position }: LogEntry, wait: boolean): Promise<LogEntry[]> {
     this.#keepWriterAlive();
     // XREAD only waits. The XRANGE that is sent behind it includes the entry at `position`.
-    const [, reply] = await Promise.all([
+    const [, entries] = await Promise.all([
       wait && this.#read("XREAD", "COUNT", "1", "BLOCK", BLOCK_MS, "STREAMS", this.#key, position),
-      this.#read("XRANGE", this.#key, position, "+", "COUNT", MAX_PAGE_ENTRIES),
+      this.#readPage("XRANGE", position, MAX_PAGE_ENTRIES),
     ]);
-    return toEntries(this.#runId, reply);
+    return entries;
   }
 
   /** An empty stream is given an entry, since a cursor needs one to name. */
   async tail(count: number): Promise<LogEntry[]> {
     // Only a new stream takes the id 0-1, so hubs that start together add one entry between them.
     for (let position = "0-1";; position = "*") {
-      const reply = await this.#read("XREVRANGE", this.#key, "+", "-", "COUNT", `${count}`);
-      const entries = toEntries(this.#runId, reply);
+      const entries = await this.#readLatest(count);
       if (entries.length) return entries.reverse();
       await this.#write("XADD", this.#key, position, ...toFields(GAP_EVENT)).catch((error) => {
         if (position === "*") throw error;
@@ -80,6 +81,31 @@ export class RedisLink extends LogLink {
     );
     const info = await this.#read("INFO", "server").catch(() => "");
     this.#runId = /run_id:(\w{10})/.exec(String(info))?.[1] ?? this.#runId;
+    await this.#readPage("XRANGE", "+", 1).catch(() => this.#allowsScripts = false);
+  }
+
+  /** Reads backwards, newest first, until it has `count` entries or as much as a hub would keep. */
+  async #readLatest(count: number): Promise<LogEntry[]> {
+    const entries = await this.#readPage("XREVRANGE", "+", 1);
+    let characters = 0;
+    while (entries.length && entries.length < count && characters < MAX_HISTORY_CHARACTERS) {
+      const oldest = entries.at(-1)!;
+      const wanted = Math.min(count - entries.length + 1, MAX_PAGE_ENTRIES);
+      const [first, ...older] = await this.#readPage("XREVRANGE", oldest.position, wanted);
+      if (first?.id !== oldest.id || !older.length) break;
+      entries.push(...older);
+      for (const entry of older) characters += lengthOf(entry);
+    }
+    return entries;
+  }
+
+  /** Up to `count` entries, beginning with the one at `from`. Large ones make the page shorter. */
+  async #readPage(range: "XRANGE" | "XREVRANGE", from: string, count: number): Promise<LogEntry[]> {
+    const to = range === "XRANGE" ? "+" : "-";
+    const command: Command = this.#allowsScripts
+      ? ["EVAL", PAGE_SCRIPT, "1", this.#key, range, from, to, `${count}`]
+      : [range, this.#key, from, to, "COUNT", `${Math.min(count, MAX_UNMEASURED_ENTRIES)}`];
+    return toEntries(this.#runId, await this.#read(...command));
   }
 
   async #connect(driver: Driver): Promise<void> {

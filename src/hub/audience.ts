@@ -1,6 +1,7 @@
 import { INVALIDATE } from "../wire/events.ts";
 import { checkTags } from "../wire/tags.ts";
 import type { HubEvent } from "./backplane.ts";
+import { isDisconnectOrder } from "./disconnect.ts";
 import type { HubMessage } from "./frames.ts";
 import { narrowedTo, parseInvalidation } from "./invalidation.ts";
 import { checkKeys } from "./options.ts";
@@ -77,7 +78,7 @@ export function messagesFor(
   const messages: HubMessage[] = [];
   for (const source of events) {
     const { event, data, id, to } = source;
-    if (to !== undefined && !channels.has(to)) continue;
+    if ((to !== undefined && !channels.has(to)) || isDisconnectOrder(source)) continue;
     if (!audience.interests || event !== INVALIDATE) {
       messages.push({ event, data, id });
       continue;

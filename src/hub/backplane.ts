@@ -18,12 +18,15 @@ export interface LoggedEvent extends HubEvent {
 export interface Follower {
   /** How many past events the hub has use for. */
   readonly history: number;
-  /** Begins following, or begins again after a gap. `past` is all that came after the id `base`. */
-  start(base: string, past: LoggedEvent[]): void;
+  /**
+   * Begins following, or begins again after a gap. `past` is all that came after the id `base`, and
+   * `skipped` any earlier events that were read but not delivered.
+   */
+  start(base: string, past: LoggedEvent[], skipped?: HubEvent[]): void;
   /** Gives the next events, with none left out. An empty list says that the log is in reach. */
   deliver(events: LoggedEvent[]): void;
   /** Says that the log is out of reach, until the next `start` or `deliver`. */
-  lose(): void;
+  lose(error?: unknown): void;
 }
 
 /** An ordered log of events, which every hub that shares it sees alike. */
@@ -34,6 +37,8 @@ export interface Backplane {
   publish(events: HubEvent[]): Promise<void>;
   /** Whether `id` may be that of an event which other hubs have had, and this one will. */
   expects?(id: string): boolean;
+  /** How many published events the log has yet to store. */
+  readonly unsent?: number;
   /** Stops following. */
   close?(): Promise<void>;
 }

@@ -4,10 +4,18 @@ import { INVALIDATE, MAX_EVENT_LENGTH, PRELOAD, RESET, RESUMED } from "../wire/e
 import { checkTags } from "../wire/tags.ts";
 import { audienceOf, checkSubscription, type Subscription } from "./audience.ts";
 import { type Backplane, type HubEvent, memoryBackplane } from "./backplane.ts";
+import { DISCONNECT, type DisconnectOptions, disconnectOrder } from "./disconnect.ts";
 import { checkMessage, splitList, tooLong } from "./frames.ts";
 import { connectedEvent, cursorOf, refusalFor } from "./handshake.ts";
+import { type DropReason, type HubStats, type HubStatusEvent, Monitor } from "./monitor.ts";
 import { NativeStream } from "./native_stream.ts";
-import { type NodeRequest, type NodeResponse, openNodeResponse } from "./node_response.ts";
+import {
+  isOver,
+  type NodeRequest,
+  type NodeResponse,
+  openNodeResponse,
+  refuseNodeRequest,
+} from "./node_response.ts";
 import { checkCount, describe } from "./options.ts";
 import { type HubConnection, Relay } from "./relay.ts";
 import { channelOf, type InvalidateOptions, receiptOf, type SendOptions } from "./send_options.ts";
@@ -65,6 +73,7 @@ export class CacheHub {
   readonly #checkContext = bindToContext();
   readonly #backplane: Backplane;
   readonly #relay: Relay;
+  readonly #monitor = new Monitor();
   readonly #debounce: number;
   readonly #maxConnections: number;
   readonly #maxBufferedBytes: number;
@@ -101,7 +110,14 @@ export class CacheHub {
     this.#debounce = debounce;
     this.#maxConnections = maxConnections;
     this.#maxBufferedBytes = maxBufferedBytes;
-    this.#relay = new Relay({ history, heartbeat, maxBufferedBytes, backplane });
+    this.#relay = new Relay({
+      history,
+      heartbeat,
+      maxBufferedBytes,
+      backplane,
+      monitor: this.#monitor,
+      end: (connection) => this.#end(connection),
+    });
     backplane.follow(this.#relay);
   }
 
@@ -134,10 +150,33 @@ export class CacheHub {
     return this.#isResumable && !this.#closed ? this.#relay.head : undefined;
   }
 
+  /** The hub's state and counters as they are now, for a health check or for metrics. */
+  get stats(): HubStats {
+    return {
+      connections: this.#connections.size,
+      reachable: !this.#closed && this.#relay.head !== undefined,
+      unsent: this.#backplane.unsent ?? 0,
+      ...this.#monitor.counters,
+    };
+  }
+
+  /** A subclass may keep `stats` of its own, and assigning to a lone getter would throw. */
+  protected set stats(value: unknown) {
+    Object.defineProperty(this, "stats", { value, writable: true, enumerable: true });
+  }
+
+  /**
+   * Calls `listener` for each dropped reader, refusal, disconnection, outage, recovery and gap.
+   * Returns a function that stops this.
+   */
+  onEvent(listener: (event: HubStatusEvent) => unknown): () => void {
+    return this.#monitor.listen(listener);
+  }
+
   /** Answers a GET with the event stream, or with 503 if the hub is full or closed. */
   respond(request: Request, options: Subscription = {}): Response {
     this.#checkSubscription(options);
-    const refusal = refusalFor(request.method, this.#isFull, !!this.#closed);
+    const refusal = refusalFor(request.method, () => this.#turnAway());
     if (refusal) return new Response(null, refusal);
     const cursor = cursorOf(request.headers.get("last-event-id"), request.url);
     return openResponse(request, (stream) => this.#join(stream, options, cursor));
@@ -146,11 +185,9 @@ export class CacheHub {
   /** Does what `respond` does, for `node:http` and Express. */
   attach(req: NodeRequest, res: NodeResponse, options: Subscription = {}): void {
     this.#checkSubscription(options);
-    const refusal = refusalFor(req.method ?? "GET", this.#isFull, !!this.#closed);
-    if (refusal) {
-      res.writeHead(refusal.status, refusal.headers);
-      return void res.end();
-    }
+    if (isOver(req, res)) return;
+    const refusal = refusalFor(req.method ?? "GET", () => this.#turnAway());
+    if (refusal) return refuseNodeRequest(req, res, refusal);
     const cursor = cursorOf(req.headers["last-event-id"]?.toString(), req.url ?? "");
     openNodeResponse(req, res, (stream) => this.#join(stream, options, cursor));
   }
@@ -167,7 +204,7 @@ export class CacheHub {
     const stream = new SocketStream(socket);
     this.#sockets.set(socket, stream);
     stream.whenOpen(() => {
-      if (this.#isFull) stream.refuse();
+      if (this.#turnAway()) stream.refuse();
       else this.#join(stream, subscription, cursorOf(undefined, url));
     });
   }
@@ -185,12 +222,14 @@ export class CacheHub {
     if (this.#connections.has(stream) || (isNative && stream.closed)) return;
     const subscription = { ...this.#subscriptions.get(stream), ...options };
     this.#subscriptions.delete(stream);
-    const onEnd = () => this.#onStreamEnd(stream);
+    const onEnd = (reason?: DropReason) => this.#onStreamEnd(stream, reason);
     const sink = isNative
       ? stream.attach(this.#maxBufferedBytes, onEnd)
       : new ExternalSink(stream, onEnd);
-    if (this.#isFull) return void sink.close();
-    const connection = { sink, audience: audienceOf(subscription), isResumable: this.#isResumable };
+    if (this.#turnAway()) return void sink.close();
+    const audience = audienceOf(subscription);
+    const connection = { stream, sink, audience, isResumable: this.#isResumable };
+    this.#monitor.counters.accepted++;
     this.#connections.set(stream, connection);
     this.#relay.add(connection, subscription.lastEventId);
   }
@@ -248,7 +287,7 @@ export class CacheHub {
         );
       }
       checkMessage("broadcast", { event });
-      if (event === RESUMED || event === RESET) {
+      if (event === RESUMED || event === RESET || event === DISCONNECT) {
         throw new TypeError(`Cannot broadcast: only the hub itself may send "${event}"`);
       }
       if (data.length > MAX_EVENT_LENGTH) throw tooLong("broadcast", data);
@@ -256,13 +295,28 @@ export class CacheHub {
     });
   }
 
-  /** Sends what is pending, ends every stream, and leaves the backplane. */
-  close(): Promise<void> {
-    return this.#closed ??= this.#close();
+  /**
+   * Ends the streams of a channel's members on every hub, so that their clients authenticate again.
+   * They receive the events that were sent before this call, and none sent after it.
+   */
+  disconnect(options: DisconnectOptions): Promise<void> {
+    return rejecting(() => {
+      this.#checkContext("disconnect");
+      return this.#publish([disconnectOrder(options)]);
+    });
   }
 
-  get #isFull(): boolean {
-    return this.#closed !== undefined || this.#connections.size >= this.#maxConnections;
+  /** Sends what is pending, ends every stream, and leaves the backplane. */
+  close(): Promise<void> {
+    return this.#closed ??= logged(this.#close());
+  }
+
+  /** Reports and returns why a new connection cannot be taken, if it cannot. */
+  #turnAway(): "full" | "closed" | undefined {
+    if (!this.#closed && this.#connections.size < this.#maxConnections) return undefined;
+    const reason = this.#closed ? "closed" : "full";
+    this.#monitor.report({ type: "refused", reason });
+    return reason;
   }
 
   /** Whether every event that connections receive is in the log. A subclass could bypass the log. */
@@ -282,10 +336,18 @@ export class CacheHub {
     this.addConnection(stream);
   }
 
+  #end({ stream, sink }: HubConnection): void {
+    sink.close();
+    this.#onStreamEnd(stream);
+  }
+
   /** This can run in the middle of a fan-out, which a subclass's error must not cut short. */
-  #onStreamEnd(stream: SSEStream): void {
+  #onStreamEnd(stream: SSEStream, reason?: DropReason): void {
+    const channels = this.#connections.get(stream)?.audience.channels;
+    if (!channels) return;
+    if (reason) this.#monitor.report({ type: "dropped", reason, channels: [...channels] });
     try {
-      if (this.#connections.has(stream)) this.removeConnection(stream);
+      this.removeConnection(stream);
     } catch (error) {
       log(error);
       CacheHub.prototype.removeConnection.call(this, stream);
@@ -302,10 +364,8 @@ export class CacheHub {
   async #flush(): Promise<void> {
     const { events } = this.#batch!;
     this.#batch = undefined;
-    // This hub's own clients need not wait for the backplane: an invalidation may safely come twice.
-    if (this.#relay.isOffline) {
-      this.#relay.fanOut(events.filter(({ event }) => event === INVALIDATE));
-    }
+    this.#monitor.counters.published += events.length;
+    this.#relay.publishing(events);
     if (events.length) await this.#backplane.publish(events);
     await this.#relay.written();
   }
@@ -323,10 +383,7 @@ export class CacheHub {
     try {
       await this.#publishDebounced();
     } finally {
-      for (const [stream, { sink }] of this.#connections) {
-        sink.close();
-        this.#onStreamEnd(stream);
-      }
+      for (const connection of this.#connections.values()) this.#end(connection);
       await this.#backplane.close?.();
       this.#relay.close();
     }

@@ -2,7 +2,7 @@ import { CONNECTED, CURSOR_PARAMETER } from "../wire/events.ts";
 import type { SSEMessage } from "./frames.ts";
 
 /** An answer with no body. */
-interface Refusal {
+export interface Refusal {
   status: number;
   headers: Record<string, string>;
 }
@@ -10,14 +10,14 @@ interface Refusal {
 /** The answer to a request that gets no stream, or `undefined` if it gets one. */
 export function refusalFor(
   method: string,
-  isFull: boolean,
-  isClosed: boolean,
+  turnAway: () => "full" | "closed" | undefined,
 ): Refusal | undefined {
   if (method !== "GET" && method !== "HEAD") {
     // A CORS preflight must succeed, for the headers that the application adds to it to count.
     return { status: method === "OPTIONS" ? 204 : 405, headers: { allow: "GET, HEAD, OPTIONS" } };
   }
-  if (!isFull) return undefined;
+  const reason = turnAway();
+  if (!reason) return undefined;
   return {
     status: 503,
     headers: {
@@ -25,7 +25,7 @@ export function refusalFor(
       "access-control-expose-headers": "Retry-After",
       "cache-control": "no-store",
       // A server that is stopping waits for this socket, which the client's retries would keep alive.
-      ...isClosed && { connection: "close" },
+      ...reason === "closed" && { connection: "close" },
     },
   };
 }

@@ -1,7 +1,7 @@
 import type { LoggedEvent } from "./backplane.ts";
 
 /** Bounds the memory that a run of large events can hold, whatever their count. */
-const MAX_CHARACTERS = 32 * 2 ** 20;
+export const MAX_HISTORY_CHARACTERS = 32 * 2 ** 20;
 
 /** The latest events, with none missing between the oldest and the head. */
 export class History {
@@ -33,7 +33,7 @@ export class History {
       this.#head = event.id;
       this.#characters += event.data.length;
     }
-    while (this.#next.size > this.#limit || this.#characters > MAX_CHARACTERS) {
+    while (this.#next.size > this.#limit || this.#characters > MAX_HISTORY_CHARACTERS) {
       const oldest = this.#next.get(this.#base)!;
       this.#next.delete(this.#base);
       this.#base = oldest.event.id;

@@ -1,5 +1,7 @@
+import { guarded, log } from "../runtime/callbacks.ts";
 import { checkMessage, encode, type Packet, type SSEMessage } from "./frames.ts";
-import type { Sink } from "./sink.ts";
+import type { DropReason } from "./monitor.ts";
+import type { OnEnd, Sink } from "./sink.ts";
 
 /** The stream that {@linkcode streamSSE} gives to its callback. */
 export interface SSEWriter {
@@ -33,7 +35,7 @@ export class NativeStream implements SSEWriter, Sink {
   #queue?: Uint8Array[];
   #blockedWriters?: (() => void)[];
   #controller?: AbortController;
-  #hub?: { limit: number; onEnd: () => void };
+  #hub?: { limit: number; onEnd: OnEnd };
   #isRunning = false;
 
   constructor(body: ResponseBody) {
@@ -48,7 +50,7 @@ export class NativeStream implements SSEWriter, Sink {
 
   async writeSSE(message: SSEMessage): Promise<void> {
     checkMessage("write an event", message);
-    if (this.#hub && this.backlog > this.#hub.limit) return this.drop();
+    if (this.#hub && this.backlog > this.#hub.limit) return this.drop("slow");
     this.#write(encode([message]));
     // On a hub the backlog has a limit instead, so that one reader cannot hold up a loop over all.
     if (this.#queue && !this.#hub) {
@@ -61,16 +63,16 @@ export class NativeStream implements SSEWriter, Sink {
   }
 
   close(): void {
-    for (const bytes of this.#queue ?? []) this.#body.write(bytes);
+    for (const bytes of this.#queue ?? []) this.#writeToBody(bytes);
     this.#end(false);
   }
 
-  drop(): void {
-    this.#end(true);
+  drop(reason?: DropReason): void {
+    this.#end(true, reason);
   }
 
   /** Puts the stream on a hub, which keeps it open until `detach`. */
-  attach(limit: number, onEnd: () => void): this {
+  attach(limit: number, onEnd: OnEnd): this {
     if (this.#hub) throw new TypeError("Cannot add a connection: the stream is on another hub");
     this.#hub = { limit, onEnd };
     return this;
@@ -104,17 +106,28 @@ export class NativeStream implements SSEWriter, Sink {
     if (this.#queue) {
       this.#queue.push(bytes);
       this.backlog += bytes.length;
-    } else if (!this.#body.write(bytes)) this.#queue = [];
+    } else if (!this.#writeToBody(bytes) && !this.closed) this.#queue = [];
   }
 
-  #end(abrupt: boolean): void {
+  /** Middleware may have replaced the response's `write`, and the caller may be a timer. */
+  #writeToBody(bytes: Uint8Array): boolean {
+    try {
+      return !this.closed && this.#body.write(bytes);
+    } catch (error) {
+      log(error);
+      this.drop();
+      return false;
+    }
+  }
+
+  #end(abrupt: boolean, reason?: DropReason): void {
     if (this.closed) return;
     this.closed = true;
     this.#queue = undefined;
     this.backlog = 0;
-    this.#body.end(abrupt);
+    guarded(() => this.#body.end(abrupt));
     this.#wakeWriters();
-    this.#hub?.onEnd();
+    this.#hub?.onEnd(reason);
     this.#controller?.abort();
   }
 

@@ -1,4 +1,5 @@
 import { STREAM_HEADERS } from "./frames.ts";
+import type { Refusal } from "./handshake.ts";
 import { NativeStream } from "./native_stream.ts";
 
 /** The part of a `node:http` or Express request that {@linkcode CacheHub.attach} uses. */
@@ -11,6 +12,8 @@ export interface NodeRequest {
   headers: Record<string, string | string[] | undefined>;
   /** The connection that it came by. */
   socket?: { destroyed: boolean };
+  /** 2 under `node:http2`. */
+  httpVersionMajor?: number;
 }
 
 /** The part of a `node:http` or Express response that {@linkcode CacheHub.attach} uses. */
@@ -29,14 +32,28 @@ export interface NodeResponse {
   readonly writableEnded?: boolean;
 }
 
-/** Starts a streaming response, and calls `use` with its stream unless nobody is there to read. */
+/**
+ * Whether the client left, or a time-out answered it, while the application was authenticating it.
+ * Such a response fires no further `close`, and may throw when it is written to.
+ */
+export function isOver(req: NodeRequest, res: NodeResponse): boolean {
+  return !!(req.socket?.destroyed || res.writableEnded);
+}
+
+export function refuseNodeRequest(req: NodeRequest, res: NodeResponse, refusal: Refusal): void {
+  const headers = { ...refusal.headers };
+  // RFC 9113, section 8.2.2.
+  if (req.httpVersionMajor === 2) delete headers.connection;
+  res.writeHead(refusal.status, headers);
+  res.end();
+}
+
+/** Starts a streaming response, and calls `use` with its stream unless the request is a HEAD. */
 export function openNodeResponse(
   req: NodeRequest,
   res: NodeResponse,
   use: (stream: NativeStream) => void,
 ): void {
-  // A client that left while the application was authenticating it fires no further `close`.
-  if (req.socket?.destroyed) return;
   res.writeHead(200, STREAM_HEADERS);
   if (req.method === "HEAD") return void res.end();
   const stream = new NativeStream({

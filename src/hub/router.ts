@@ -75,6 +75,11 @@ export class Router<Member extends { audience: Audience }> {
     }
   }
 
+  membersOf(name: string): Member[] {
+    const { unfiltered = [], filtered = [] } = this.#channels.get(name) ?? {};
+    return [...unfiltered, ...filtered].flatMap(({ members }) => [...members]);
+  }
+
   /** One packet for each member that receives any of `events`. */
   route(events: (HubEvent & { id?: string })[]): Route<Member>[] {
     const lists = new Map<Group<Member>, MessageList>();

@@ -1,5 +1,6 @@
 import { RESET } from "../wire/events.ts";
 import type { HubMessage, Packet } from "./frames.ts";
+import type { DropReason } from "./monitor.ts";
 
 /** What {@linkcode CacheHub.addConnection} takes: Hono's stream, `streamSSE`'s, or your own. */
 export interface SSEStream {
@@ -17,11 +18,14 @@ export interface Sink {
   send(packet: Packet): void | Promise<void>;
   /** Ends the stream after its backlog. */
   close(): void | Promise<void>;
-  /** Ends the stream without its backlog, and has the hub remove it. */
-  drop(): void;
+  /** Ends the stream without its backlog, and has the hub remove it. A client that left has no `reason`. */
+  drop(reason?: DropReason): void;
   /** Gives the stream back to its owner. */
   detach(): void;
 }
+
+/** Tells the hub that a stream has ended. */
+export type OnEnd = (reason?: DropReason) => void;
 
 /** What Hono's stream has besides. Its writes never fail, even once the client has left. */
 interface HonoStream {
@@ -33,12 +37,12 @@ interface HonoStream {
 export class ExternalSink implements Sink {
   backlog = 0;
   readonly #stream: SSEStream & HonoStream;
-  readonly #onEnd: () => void;
+  readonly #onEnd: OnEnd;
   #queue: HubMessage[] = [];
   #writing?: Promise<void>;
   #closing = false;
 
-  constructor(stream: SSEStream, onEnd: () => void) {
+  constructor(stream: SSEStream, onEnd: OnEnd) {
     this.#stream = stream;
     this.#onEnd = onEnd;
   }
@@ -59,12 +63,12 @@ export class ExternalSink implements Sink {
     });
   }
 
-  drop(): void {
+  drop(reason?: DropReason): void {
     this.#discard();
     // The write under way may never finish, so the end does not wait for it.
     if (this.#stream.close) this.#end();
     else this.close();
-    this.#onEnd();
+    this.#onEnd(reason);
   }
 
   detach(): void {

@@ -1,6 +1,8 @@
+import { guarded, log } from "../runtime/callbacks.ts";
 import { checkMessage, type Packet, type SSEMessage, toFrames } from "./frames.ts";
+import type { DropReason } from "./monitor.ts";
 import { badArgument } from "./options.ts";
-import type { Sink, SSEStream } from "./sink.ts";
+import type { OnEnd, Sink, SSEStream } from "./sink.ts";
 
 /** The part of a WebSocket that {@linkcode CacheHub.accept} uses: Deno's, Bun's, `ws`'s, workerd's. */
 export interface HubSocket {
@@ -47,7 +49,7 @@ export function checkSocket(socket: HubSocket): void {
 export class SocketStream implements SSEStream, Sink {
   closed = false;
   readonly #socket: HubSocket;
-  #hub?: { limit: number; onEnd: () => void };
+  #hub?: { limit: number; onEnd: OnEnd };
   /** Bytes that the last write to a ready socket left buffered. They are no sign of a slow reader. */
   #allowance = 0;
   #inbound = { since: -Infinity, frames: 0, size: 0 };
@@ -67,13 +69,21 @@ export class SocketStream implements SSEStream, Sink {
 
   /** Deno's socket opens only once the application has returned the response to the upgrade. */
   whenOpen(task: () => void): void {
-    if (this.#socket.readyState === CONNECTING) this.#socket.addEventListener?.("open", task);
-    else task();
+    if (this.#socket.readyState !== CONNECTING) return task();
+    this.#socket.addEventListener?.("open", () => {
+      try {
+        task();
+      } catch (error) {
+        // A subclass has thrown, and no caller is left to catch it.
+        log(error);
+        this.drop();
+      }
+    });
   }
 
   writeSSE(message: SSEMessage): Promise<void> {
     checkMessage("write an event", message);
-    if (this.#hub && this.backlog > this.#hub.limit) this.drop();
+    if (this.#hub && this.backlog > this.#hub.limit) this.drop("slow");
     else this.#write(toFrames([message]));
     return Promise.resolve();
   }
@@ -91,14 +101,14 @@ export class SocketStream implements SSEStream, Sink {
     this.#end(TRY_AGAIN_LATER);
   }
 
-  drop(): void {
+  drop(reason?: DropReason): void {
     // A close frame would wait behind all that the reader has not taken.
-    if (!this.closed) this.#socket.terminate?.();
-    this.#end(TRY_AGAIN_LATER);
+    if (!this.closed) guarded(() => this.#socket.terminate?.());
+    this.#end(TRY_AGAIN_LATER, reason);
   }
 
   /** Puts the stream on a hub, which keeps it open until `detach`. */
-  attach(limit: number, onEnd: () => void): this {
+  attach(limit: number, onEnd: OnEnd): this {
     if (this.#hub) throw new TypeError("Cannot add a connection: the socket is on another hub");
     this.#hub = { limit, onEnd };
     return this;
@@ -120,7 +130,7 @@ export class SocketStream implements SSEStream, Sink {
     try {
       for (const frame of frames) {
         // Bun answers 0 for a frame that it threw away, and no event may be skipped.
-        if (this.#socket.send(frame) === 0) return this.drop();
+        if (this.#socket.send(frame) === 0) return this.drop("slow");
       }
     } catch {
       return this.drop();
@@ -140,15 +150,15 @@ export class SocketStream implements SSEStream, Sink {
     // Text, bytes or a Blob, by the runtime and the socket's `binaryType`.
     inbound.size += data?.length ?? data?.byteLength ?? data?.size ?? 0;
     const isTooMuch = inbound.frames > MAX_INBOUND.frames || inbound.size > MAX_INBOUND.size;
-    if (isTooMuch) this.#end(POLICY_VIOLATION);
+    if (isTooMuch) this.#end(POLICY_VIOLATION, "flooding");
   }
 
-  #end(code: number): void {
+  #end(code: number, reason?: DropReason): void {
     if (this.closed) return;
     this.closed = true;
     try {
       this.#socket.close(code);
     } catch { /* It has ended already. */ }
-    this.#hub?.onEnd();
+    this.#hub?.onEnd(reason);
   }
 }

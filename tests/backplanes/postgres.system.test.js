@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { connect, createServer } from "node:net";
 import process from "node:process";
 import { after, before, describe, test } from "node:test";
 import pg from "pg";
@@ -13,6 +14,7 @@ import { serve } from "../support/serve.js";
 import { until } from "../support/until.js";
 import { hears, ROUTES, setUp, startCluster, tagsOf } from "./postgres/database.js";
 import { blockWith, moduleWith } from "./postgres/manual.js";
+import { SHARED_CASES } from "./shared_cases.js";
 
 const ISSUES = "create table issues (id serial primary key, title text not null)";
 const invalidateMany = (count) =>
@@ -308,7 +310,10 @@ const MANUAL = {
     const source = moduleWith("addIssue")
       .replace("process.env.DATABASE_URL", encodeURIComponent(JSON.stringify(db.url)));
     const servers = await Promise.all([1, 2, 3].map((n) => import(`${source}//${n}`)));
-    for (const { pool } of servers) db.defer(() => pool.on("error", () => {}).end());
+    for (const { pool } of servers) {
+      assert.equal(pool.listenerCount("error"), 1);
+      db.defer(() => pool.end());
+    }
     async function send(server, key, title, user = "ann") {
       const headers = { "idempotency-key": `"${key}"` };
       const init = { method: "POST", headers, body: JSON.stringify({ title }) };
@@ -480,6 +485,94 @@ const DIRECT = {
     assert.deepEqual(stream.story(), ["reset", `invalidate ["a"]`]);
   },
 
+  async "connections that the database drops, idle or lent, do not end the process"(db) {
+    const { hub, pool } = await db.node();
+    const stream = await joined(hub);
+    const [idle, lent] = [await pool.connect(), await pool.connect()];
+    idle.release();
+    const ended = [idle, lent].map((client) => new Promise((go) => client.on("end", go)));
+    await db.query(`select pg_terminate_backend(pid) from pg_stat_activity
+      where datname = current_database() and pid <> pg_backend_pid()`);
+    await Promise.all(ended);
+    await assert.rejects(lent.query("select").finally(() => lent.release()), /not queryable/);
+    await db.invalidate(["a"]);
+    await until(() => tagsOf(stream).length || stream.story().length > 2);
+  },
+
+  async "a connection that is dropped in the packet that opens it does not end the process"(db) {
+    // Adds a fatal error to the first ReadyForQuery, as a server that is shutting down may.
+    const fields = "SFATAL\0C57P01\0Mshutting down\0\0";
+    const fatal = `E\0\0\0${String.fromCharCode(fields.length + 4)}${fields}`;
+    const proxy = createServer((near) => {
+      const far = connect(db.server.port, "127.0.0.1").on("error", () => {});
+      near.on("error", () => {}).on("close", () => far.destroy()).pipe(far);
+      far.setEncoding("latin1").on("data", (text) => {
+        if (text.endsWith("Z\0\0\0\x05I")) near.end(text + fatal, "latin1");
+        else near.write(text, "latin1");
+      });
+    }).listen(0, "127.0.0.1");
+    await once(proxy, "listening");
+    const pool = new pg.Pool({ connectionString: urlOf(proxy.address().port, db.name) });
+    const hub = new CacheHub({ backplane: postgresBackplane(pool, { onError() {} }) });
+    db.defer(() => hub.close().then(() => pool.end()).then(() => proxy.close()));
+    await until(() => hub.stats.outages);
+  },
+
+  async "a pool that hubs have filled still answers the application, and says why it was slow"(db) {
+    for (const max of [1, 2]) {
+      const pool = new pg.Pool({ connectionString: db.url, max });
+      const errors = [];
+      const options = { pollInterval: 25, onError: (error) => errors.push(error) };
+      const start = () => new CacheHub({ backplane: postgresBackplane(pool, options) });
+      const hubs = Array.from({ length: max }, start);
+      db.defer(() => Promise.all(hubs.map((hub) => hub.close())).then(() => pool.end()));
+      // A pool of the hubs' own needs no more than this.
+      const stream = await until(async () => await headOf(hubs[0]) && joined(hubs[0]));
+      await hubs.at(-1).invalidate(["own"]);
+      await hears(stream, "own");
+      assert.deepEqual(errors, []);
+      await pool.query("select freshet_invalidate('{a}')");
+      assert.match(errors[0].message, RegExp(`pool with max: ${max} has none left.* Raise max`));
+      await hears(stream, "a");
+    }
+  },
+
+  async "after pg_restore --no-acl --no-owner, other roles are still denied"(db) {
+    await db.invalidate(["private"], "ann");
+    await db.query("select freshet_relay()");
+    const archive = `${(await db.query("show data_directory"))[0].data_directory}/${db.name}.dump`;
+    await runTool("pg_dump", ["--format=custom", "--file", archive, db.directUrl]);
+    await runTool("pg_restore", ["--clean", "--no-acl", "--no-owner", "-d", db.directUrl, archive]);
+    const [stranger, switched] = [await db.connect("writer"), await db.connect()];
+    await switched.query("set role writer");
+    const calls = ["read(null, 10)", "publish('{}')", "invalidate('{a}')", "relay()", "trim()"];
+    for (const role of [stranger, switched]) {
+      for (const call of calls) {
+        await assert.rejects(role.query(`select freshet_${call}`), /denied: a restore has lost/);
+      }
+    }
+    // The owner's hub works, and says what to do.
+    const { hub, errors } = await db.node();
+    await until(() => errors.length);
+    assert.match(errors[0].message, /Every role .* freshet_read.* Run the SQL of postgresSchema/);
+
+    await db.query(postgresSchema() + blockWith("grant execute"));
+    const stream = await joined(hub);
+    await stranger.invalidate(["a"]);
+    await hears(stream, "a");
+    await assert.rejects(stranger.query("select freshet_read(null, 10)"), /denied for function/);
+    const later = await db.node();
+    await later.hub.invalidate(["b"]);
+    await hears(await joined(later.hub, stream.cursor), "b");
+    assert.deepEqual([errors.length, later.errors], [1, []]);
+  },
+
+  async "a grant to every role that was made on purpose holds"(db) {
+    await db.query("grant execute on all functions in schema public to public");
+    await (await db.connect("writer")).invalidate(["a"]);
+    assert.equal(await db.count("freshet_outbox"), 1);
+  },
+
   async "a pool that is ended before its hub does not hang"({ node }) {
     const { pool, errors } = await node();
     await pool.end();
@@ -545,7 +638,7 @@ describe("postgresBackplane", { concurrency: 6, skip: withPostgres.skip }, () =>
       test(`${name} (${route})`, options, async (t) => run(await setUp(t, route, cluster)));
     }
   }
-  for (const [name, run] of Object.entries(DIRECT)) {
+  for (const [name, run] of Object.entries({ ...DIRECT, ...SHARED_CASES })) {
     test(name, withPostgres, async (t) => run(await setUp(t, "direct", cluster), t));
   }
 });

@@ -9,6 +9,7 @@ import { headOf, join } from "../hub/listen.js";
 import { joined, recovery, startLink } from "../support/backplanes.js";
 import { startRedis, startSentinel, withRedis } from "../support/redis.js";
 import { until } from "../support/until.js";
+import { SHARED_CASES } from "./shared_cases.js";
 
 const KEY = "freshet:events";
 const host = "127.0.0.1";
@@ -228,6 +229,20 @@ const CASES = {
     assert.deepEqual((await joined(b.hub, cursor)).story(), ["reset"]);
   },
 
+  async "without EVAL, a hub still reads a long log, a few entries at a time"({ node, command }) {
+    await command("ACL", "SETUSER", "app", "on", ">secret", "~*", "+@all", "-@scripting");
+    const settings = { username: "app", password: "secret" };
+    const { hub } = await node({ settings });
+    const live = await joined(hub);
+    for (let n = 0; n < 300; n++) hub.broadcast("count", `${n}`.padEnd(1000));
+    await until(() => live.story().length === 301);
+    const late = await node({ settings });
+    const replay = await joined(late.hub, live.cursor);
+    assert.deepEqual(replay.story(), [...live.story().slice(1), "resumed"]);
+    assert.ok(late.link.longestTurn < 50_000, `${late.link.longestTurn} bytes`);
+    assert.deepEqual(late.errors, []);
+  },
+
   async "another program may add entries, and one that makes no sense resets"({ node, command }) {
     const stream = await joined((await node()).hub);
     await command("XADD", KEY, "*", "event", "invalidate", "data", `["a"]`);
@@ -301,6 +316,10 @@ describe("redisBackplane", { concurrency: 8 }, () => {
     for (const driver of Object.keys(DRIVERS)) {
       test(`${name} (${driver})`, withRedis, async (t) => run(await setUp(t, driver)));
     }
+  }
+
+  for (const [name, run] of Object.entries(SHARED_CASES)) {
+    test(name, withRedis, async (t) => run(await setUp(t, "node-redis")));
   }
 
   for (const driver of ["node-redis 6", "ioredis"]) {

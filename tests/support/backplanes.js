@@ -5,16 +5,25 @@ import { join } from "../hub/listen.js";
 
 const host = "127.0.0.1";
 
-/** A link to the server on `port` that can be cut, or hold back all that passes. */
+/**
+ * A link to the server on `port` that can be cut, or hold back all that passes. It counts the `bytes`
+ * that pass, and the most that one side sent with no word from the other, its `longestTurn`.
+ */
 export async function startLink(port) {
   const sockets = new Set();
-  const link = { open: true, target: port };
+  const link = { open: true, target: port, bytes: 0, longestTurn: 0 };
   const server = createServer((near) => {
     if (!link.open) return near.destroy();
     const far = connect(link.target, host);
+    let turn = {};
     for (const [from, to] of [[near, far], [far, near]]) {
       sockets.add(from.setNoDelay());
-      from.on("data", (bytes) => to.write(bytes)).on("error", () => {});
+      from.on("error", () => {}).on("data", (bytes) => {
+        if (turn.from !== from) turn = { from, bytes: 0 };
+        link.bytes += bytes.length;
+        link.longestTurn = Math.max(link.longestTurn, turn.bytes += bytes.length);
+        to.write(bytes);
+      });
       from.on("close", () => (sockets.delete(from), to.destroy()));
     }
   }).listen(0, host);
