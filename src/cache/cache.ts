@@ -5,7 +5,7 @@ import type { Result } from "./loader.ts";
 import { Memory } from "./memory.ts";
 import { open, type OpenContext } from "./open.ts";
 import { NO_OVERLAY, type Overlay } from "./overlay.ts";
-import type { Delivery, Reader } from "./reader.ts";
+import { type Delivery, type Reader, readsOnce } from "./reader.ts";
 import { settle } from "./settle.ts";
 import { Slot, type SlotContext } from "./slot.ts";
 import { Subscription } from "./subscription.ts";
@@ -104,9 +104,39 @@ export class ResponseCache {
     }
   }
 
+  /** Drops everything, and then tells the readers. */
   clear(reason: unknown): void {
+    const subscriptions = this.#subscriptions();
+    this.#drop();
+    for (const { reader } of subscriptions) reader.ended(reason);
+  }
+
+  /**
+   * As `clear`, but observers then read for the next user. What was begun before any user was named
+   * was meant for that user, so with `wasUnnamed` requests go on too, and only views are told.
+   */
+  reopen(reason: unknown, wasUnnamed: boolean): void {
+    const subscriptions = this.#subscriptions();
+    this.#drop();
+    for (const subscription of subscriptions) this.unsubscribe(subscription);
+    for (const subscription of subscriptions) {
+      const { reader } = subscription;
+      if (reader.kind === "view" || readsOnce(reader) && !wasUnnamed) continue;
+      subscription.session = this.#parts.session.signal;
+      this.#join(subscription);
+    }
+    for (const { reader } of subscriptions) {
+      if (reader.kind === "view" || !wasUnnamed) reader.ended(reason);
+    }
+  }
+
+  #subscriptions(): Subscription[] {
+    return [...this.memory.slots.values()].flatMap(({ subscriptions }) => [...subscriptions]);
+  }
+
+  #drop(): void {
     this.overlay.clear();
-    for (const slot of [...this.memory.slots.values()]) slot.clear(reason);
+    for (const slot of [...this.memory.slots.values()]) slot.clear();
   }
 
   #join(subscription: Subscription): void {

@@ -29,7 +29,8 @@ export type ClientEvent =
   | { type: "evict"; url: string; source: "memory" | "storage" }
   | { type: "error"; error: unknown }
   | { type: "connection"; url: string; state: ConnectionState }
-  | { type: "clear" };
+  | { type: "clear" }
+  | { type: "user"; user: string | null };
 
 /** A client's running totals. */
 export interface Stats {

@@ -39,11 +39,11 @@ export class Journal {
   cursors: JournalRecord["cursors"] = {};
   /** Set when the clock has been behind `now`. Another client's later mark may then look earlier. */
   hasClockSlipped = false;
-  readonly #first = this.now;
+  #first = this.now;
   readonly #clock = new Clock();
   // Position 0 is before this first mark, so an entry there is always stale.
-  readonly #marks = new Map([["*", 1]]);
-  readonly #patterns = new Set(["*"]);
+  #marks = new Map([["*", 1]]);
+  #patterns = new Set(["*"]);
   /** The position of the latest mark. The tags of a later entry need not be checked. */
   #lastMarked = 1;
 
@@ -115,6 +115,24 @@ export class Journal {
   /** Whether any write, or an invalidation of `tags`, has come after `position`. */
   hasOvertaken(tags: string[], position: number): boolean {
     return this.lastWrite > position || this.touched([UNKNOWN_WRITE, ...tags], position);
+  }
+
+  /** Starts afresh, for another user. Positions still never go back. */
+  reset(): void {
+    this.#first = this.tick();
+    this.#marks = new Map([["*", 1]]);
+    this.#patterns = new Set(["*"]);
+    this.#lastMarked = 1;
+    this.cursors = {};
+  }
+
+  copy(): Journal {
+    const copy = new Journal();
+    copy.advance(this.now);
+    for (const [tag, position] of this.#marks) copy.mark(tag, position);
+    copy.cursors = { ...this.cursors };
+    copy.hasClockSlipped ||= this.hasClockSlipped;
+    return copy;
   }
 
   toJSON(): JournalRecord {

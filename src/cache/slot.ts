@@ -129,8 +129,8 @@ export class Slot implements Evictable, LoaderHost {
     this.#context.memory.release(this, !this.#entry);
   }
 
-  /** Drops every value and the request under way. Readers are told. Observers stay. */
-  clear(reason?: unknown): void {
+  /** Drops every value and the request under way. Observers stay, and other readers are removed. */
+  clear(): void {
     this.latest = undefined;
     this.failures = 0;
     this.#hold(undefined);
@@ -139,7 +139,6 @@ export class Slot implements Evictable, LoaderHost {
       const { reader } = subscription;
       subscription.reset();
       if (readsOnce(reader) || reader.kind === "view") this.remove(subscription);
-      reader.ended(reason);
     }
     this.release();
   }

@@ -1,6 +1,5 @@
 import { webLocks } from "../runtime/browser.ts";
 import { serialized } from "../runtime/timers.ts";
-import type { Session } from "../session/session.ts";
 import { ROOT } from "../storage/address.ts";
 import type { Bucket, ReadableCache } from "../storage/bucket.ts";
 import type { JournalHandle } from "../storage/entry_store.ts";
@@ -12,13 +11,6 @@ interface StoredRecord extends JournalRecord {
   bytes: number;
 }
 
-export interface StoredJournalOptions {
-  session: Session;
-  lockName: string;
-  /** Gets the invalidations that other clients have stored. */
-  onMarks(marks: Mark[]): void;
-}
-
 /** Keeps a client's journal and the stored one, which other clients also write, in step. */
 export class StoredJournal implements JournalHandle {
   /**
@@ -28,8 +20,8 @@ export class StoredJournal implements JournalHandle {
   lineage?: number;
   bytes = 0;
   readonly #bucket: Bucket;
-  readonly #journal: Journal;
-  readonly #options: StoredJournalOptions;
+  #journal: Journal;
+  #onMarks: (marks: Mark[]) => void;
   /** What this client has changed and not yet written. */
   readonly #newMarks = new Map<string, number>();
   #newCursors: JournalRecord["cursors"] = {};
@@ -38,10 +30,11 @@ export class StoredJournal implements JournalHandle {
   #hasLoaded = false;
   #pulling?: Promise<void>;
 
-  constructor(bucket: Bucket, journal: Journal, options: StoredJournalOptions) {
+  /** `onMarks` gets the invalidations that other clients have stored. */
+  constructor(bucket: Bucket, journal: Journal, onMarks: (marks: Mark[]) => void) {
     this.#bucket = bucket;
     this.#journal = journal;
-    this.#options = options;
+    this.#onMarks = onMarks;
   }
 
   /** Takes in what other clients have added. */
@@ -80,12 +73,18 @@ export class StoredJournal implements JournalHandle {
     this.#isDirty = false;
   }
 
+  /** Goes on with a copy of the client's journal, which is about to become another user's. */
+  detach(): void {
+    const journal = this.#journal.copy();
+    this.#journal = journal;
+    this.#onMarks = (marks) => marks.forEach(([tag, position]) => journal.mark(tag, position));
+  }
+
   readonly flush: () => Promise<void> = serialized(async () => {
     if (!this.#isDirty) return;
     const write = () => this.#bucket.use((cache) => this.#write(cache));
     // A page that may not take locks gets a rejection.
-    const isWritten =
-      await (webLocks()?.request(this.#options.lockName, write).catch(write) ?? write());
+    const isWritten = await (webLocks()?.request(this.#bucket.name, write).catch(write) ?? write());
     if (isWritten) return;
     this.#newMarks.clear();
     // Entries stored from here on are ahead of that journal, should it survive.
@@ -108,12 +107,10 @@ export class StoredJournal implements JournalHandle {
   }
 
   async #merge(cache: ReadableCache): Promise<void> {
-    const journal = this.#journal;
-    const { signal } = this.#options.session;
+    const { deletion } = this.#bucket;
     const record = (await unpack<StoredRecord>(await cache.match(ROOT)))?.fields;
-    // A closed client's signal had aborted before, and its last write still needs the record.
-    const wasDeleted = signal !== this.#options.session.signal;
-    if (!record || !isWellFormed(record) || wasDeleted) return;
+    if (!record || !isWellFormed(record) || deletion !== this.#bucket.deletion) return;
+    const journal = this.#journal;
     // Stored entries may then be ahead of our marks: the clock went back, or has not yet moved.
     const isBehind = !this.#hasLoaded || record.now > journal.now || journal.hasClockSlipped;
     this.#hasLoaded = true;
@@ -127,7 +124,7 @@ export class StoredJournal implements JournalHandle {
       const isPlaced = !journal.hasClockSlipped && (stored.get(tag) ?? 0) >= position;
       if (position <= record.now && !isPlaced) record.marks.push([tag, journal.tick()]);
     }
-    this.#options.onMarks(record.marks);
+    this.#onMarks(record.marks);
   }
 
   /** With no journal to go by, nothing that is already stored can be trusted. */
@@ -135,7 +132,7 @@ export class StoredJournal implements JournalHandle {
     if (this.#hasLoaded) return;
     this.#hasLoaded = true;
     this.lineage = position ?? this.#journal.tick();
-    this.#options.onMarks([["*", this.lineage]]);
+    this.#onMarks([["*", this.lineage]]);
   }
 }
 

@@ -1,16 +1,18 @@
-import { isUnder } from "../http/url.ts";
+import { isCrossOrigin, isUnder } from "../http/url.ts";
 import { ignore } from "../runtime/callbacks.ts";
+import type { Renewal } from "../session/renewal.ts";
 import type { Session } from "../session/session.ts";
+import { encodeUser, USER_FIELD } from "../wire/user.ts";
 import type { RequestReason } from "./events.ts";
 import type { Monitor } from "./monitor.ts";
-import { type Renew, Renewal } from "./renewal.ts";
 
 export interface TransportOptions {
   /** The API's origin, which alone gets `headers`. */
   origin?: string;
   headers?: HeadersInit | (() => HeadersInit | Promise<HeadersInit>);
   fetch?: (request: Request) => Promise<Response>;
-  renew?: Renew;
+  userHeader?: boolean;
+  renewal?: Renewal;
 }
 
 export interface SendOptions {
@@ -27,51 +29,73 @@ const requests = /* @__PURE__ */ new WeakMap<object, Request>();
 export class Transport {
   /** The client's `headers`, as they were last computed. */
   latestHeaders?: Headers;
+  writesInFlight = 0;
   readonly #options: TransportOptions;
   readonly #session: Session;
   readonly #monitor: Monitor;
-  readonly #renewal?: Renewal;
 
   constructor(options: TransportOptions, session: Session, monitor: Monitor) {
     this.#options = options;
     this.#session = session;
     this.#monitor = monitor;
-    if (options.renew) this.#renewal = new Renewal(options.renew, monitor.failed);
   }
 
   addsHeadersTo(url: string): boolean {
     return !!this.#options.headers && isUnder(this.#options.origin, url);
   }
 
-  /** Computes the client's headers. Unless they are a promise, `latestHeaders` has them at once. */
-  async computeHeaders(): Promise<Headers> {
-    const { headers = {} } = this.#options;
-    const computed = typeof headers === "function" ? headers() : headers;
-    const isPromise = computed && "then" in computed;
-    this.latestHeaders = new Headers(isPromise ? await computed : computed as HeadersInit);
-    return this.latestHeaders;
+  /** The value of `Freshet-User`, unless the client names no user or may not say so. */
+  get userField(): string | undefined {
+    const { user } = this.#session;
+    return user === undefined || this.#options.userHeader === false ? undefined : encodeUser(user);
   }
 
-  /** Sends `request`, and once more if the API answers 401 and the credentials can be renewed. */
-  async send(request: Request, options: SendOptions): Promise<Response> {
-    const renewal = this.#renewal;
-    if (!renewal || !isUnder(this.#options.origin, request.url)) {
-      return await this.#sendOnce(request, options);
+  /** Computes the client's headers. Unless they are a promise, `latestHeaders` has them at once. */
+  async computeHeaders(): Promise<Headers> {
+    const { headers = {}, origin } = this.#options;
+    const { user } = this.#session;
+    const computed = typeof headers === "function" ? headers() : headers;
+    const isPromise = computed && "then" in computed;
+    const result = new Headers(isPromise ? await computed : computed as HeadersInit);
+    if (user !== undefined && user !== this.#session.user) {
+      // They may hold the next user's token.
+      throw new DOMException("The client's user has changed", "AbortError");
     }
-    const { count } = renewal;
-    const { signal } = this.#session;
-    const copy = request.clone();
-    const response = await this.#sendOnce(request, options);
-    if (response.ok) renewal.accepted();
-    if (response.status !== 401 || !await renewal.after(count, response)) return response;
-    // The new credentials may be another user's.
-    if (signal.aborted) return response;
-    response.body?.cancel().catch(ignore);
-    request.signal.throwIfAborted();
-    const second = await this.#sendOnce(copy, { ...options, reason: options.reason && "retry" });
-    if (second.status === 401) renewal.failed();
-    else renewal.accepted();
-    return second;
+    // A response may name it in `Vary`.
+    this.#addUser(result, `${origin}/`);
+    this.latestHeaders = result;
+    return result;
+  }
+
+  /** Sends `request`, and again if the API answers 401 and the credentials can be renewed. */
+  async send(request: Request, options: SendOptions): Promise<Response> {
+    const { renewal, origin } = this.#options;
+    const isWrite = options.reason === "write";
+    this.#addUser(request.headers, request.url);
+    if (isWrite) this.writesInFlight++;
+    try {
+      const send = () => this.#sendOnce(request, options);
+      if (!renewal || !isUnder(origin, request.url)) return await send();
+      let unsent = request.clone();
+      const resend = (refusal: Response) => {
+        refusal.body?.cancel().catch(ignore);
+        request.signal.throwIfAborted();
+        const copy = unsent;
+        unsent = copy.clone();
+        return this.#sendOnce(copy, { ...options, reason: options.reason && "retry" });
+      };
+      return await renewal.around(send, resend);
+    } finally {
+      if (isWrite) this.writesInFlight--;
+    }
+  }
+
+  #addUser(headers: Headers, url: string): void {
+    const { userField } = this;
+    // Across origins the header needs a preflight that allows it.
+    const { origin, userHeader = !isCrossOrigin(url) } = this.#options;
+    if (userField === undefined || !userHeader || !isUnder(origin, url)) return;
+    headers.set(USER_FIELD, userField);
   }
 
   async #sendOnce(request: Request, { reason, hasDefaultType }: SendOptions): Promise<Response> {

@@ -3,12 +3,10 @@ import { within } from "../runtime/timers.ts";
 import type { Core } from "./core.ts";
 
 export async function clear(core: Core): Promise<void> {
-  const position = core.journal.tick();
-  core.tabs?.post({ type: "cleared", position });
   // Also where this page has made no outbox. A tab that only hears of the clearing must not do it,
   // since by then the queue may hold the next user's writes.
-  const dropQueue = async () => await core.storage?.delete(`outbox:${core.name}`);
-  const clearing = Promise.all([dropQueue(), core.wipe(position, "this tab")]);
+  const dropQueue = async () => await core.storage?.delete(`outbox:${core.session.partition}`);
+  const clearing = Promise.all([dropQueue(), core.clear()]);
   try {
     if (await within(STORAGE_WRITE_TIMEOUT_MS, clearing)) return;
     throw new DOMException("storage does not answer", "TimeoutError");

@@ -33,7 +33,14 @@ export interface Client {
   peek<T>(input: RequestInfo | URL, init?: ReadInit): T | undefined;
   /** Follows the server's invalidations. Resolves at once, and keeps trying in the background. */
   connect(endpoint: string | URL, options?: ConnectionOptions): Promise<Connection>;
-  /** For sign-out: empties memory and storage in every tab. Rejects if storage fails to. */
+  /**
+   * Says who is signed in, or with `null` that nobody is. It takes effect at once, and in every tab.
+   * Each user has their own entries and unsent writes, which wait for their return.
+   */
+  setUser(id: string | null): Promise<void>;
+  /** The user who was named last, on this page or an earlier one. `undefined` if none ever was. */
+  readonly user: string | null | undefined;
+  /** Deletes what the present user has in memory and storage, in every tab. Rejects if storage fails to. */
   clear(): Promise<void>;
   /** Ends connections, reads and timers for good. Resolves once storage is written. */
   close(): Promise<void>;
@@ -52,7 +59,7 @@ const CORE = /* @__PURE__ */ Symbol.for("freshet.core");
  * ```ts
  * import { createClient } from "@freshet/freshet";
  *
- * const client = createClient({ baseUrl: "https://api.example.com", name: "user-7" });
+ * const client = createClient({ baseUrl: "https://api.example.com", user: "7" });
  * await client.close();
  * ```
  */
@@ -70,6 +77,10 @@ export function clientOf(core: Core): Client {
     peek: (input, init) => peek(core, input, init),
     connect: (endpoint, options) =>
       new Promise((resolve) => resolve(connect(core, endpoint, options))),
+    setUser: (id) => core.setUser(id),
+    get user() {
+      return core.session.user;
+    },
     clear: () => clear(core),
     close: () => core.close(),
     onEvent: (listener) => core.monitor.listen(listener),

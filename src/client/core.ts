@@ -1,6 +1,6 @@
 import { ResponseCache } from "../cache/cache.ts";
 import { Invalidations } from "../cache/invalidations.ts";
-import { Journal, POSITIONS_PER_MS } from "../cache/journal.ts";
+import { Journal } from "../cache/journal.ts";
 import { Monitor } from "../cache/monitor.ts";
 import { Negotiation } from "../cache/negotiation.ts";
 import { type Attempt, Network } from "../cache/network.ts";
@@ -18,9 +18,13 @@ import { Tabs } from "../live/tabs.ts";
 import { isBrowser, isEdgeWorker, onPageEvents, pageBase, webLocks } from "../runtime/browser.ts";
 import { assertOption } from "../runtime/options.ts";
 import { within } from "../runtime/timers.ts";
+import { Renewal } from "../session/renewal.ts";
 import { Session } from "../session/session.ts";
+import { checkUser, type User } from "../session/user.ts";
+import { Users } from "../session/users.ts";
 import { Bucket } from "../storage/bucket.ts";
 import { checkOptions, type ClientOptions, DEFAULT_TIMEOUT, type Limits } from "./options.ts";
+import { clearSession, switchSession } from "./session_control.ts";
 
 /** What `hydrate` has brought, as views need it. */
 export interface Hydrated {
@@ -40,12 +44,12 @@ export interface Hydrated {
 export class Core {
   readonly options: ClientOptions;
   readonly limits: Required<Limits>;
-  /** Names its cache, its locks and its channels. */
+  /** The name that all its users share. `session.partition` is that of one user. */
   readonly name: string;
   /** The API's origin. */
   readonly origin?: string;
   readonly storage?: CacheStorage;
-  readonly session: Session = new Session();
+  readonly session: Session;
   readonly monitor: Monitor = new Monitor();
   readonly journal: Journal = new Journal();
   readonly streams: Set<Stream> = new Set();
@@ -55,7 +59,7 @@ export class Core {
   readonly store?: PersistentStore;
   readonly cache: ResponseCache;
   readonly invalidations: Invalidations;
-  /** Set if this client joins the other tabs of its name. */
+  /** Set if this client shares its invalidations and its stream with other tabs. */
   readonly tabs?: Tabs;
   /** Each runs when the network may be back. */
   readonly reconnected: Set<() => void> = new Set();
@@ -67,14 +71,19 @@ export class Core {
   readonly lifetime: AbortSignal = this.#life.signal;
   readonly #baseUrl?: string;
   readonly #network: Network;
+  readonly #users: Users;
+  /** With `storage: false` too, so that `clear()` reaches every tab. */
+  readonly #tabs?: Tabs;
 
   constructor(options: ClientOptions = {}) {
     const { name = "default", baseUrl, headers, showStale = "allowed", deltas } = options;
-    const { retry: retries = 2, timeout = DEFAULT_TIMEOUT } = options;
-    const { session, monitor, journal, streams, lifetime } = this;
+    const { retry: retries = 2, timeout = DEFAULT_TIMEOUT, renew } = options;
+    const { monitor, journal, streams, lifetime } = this;
     this.options = options;
     this.limits = checkOptions(options);
     this.name = `freshet:${name}`;
+    const session = new Session(this.name);
+    this.session = session;
     if (baseUrl) this.#baseUrl = resolve(baseUrl, pageBase()).href;
     // Not the document's base, which may be a CDN that must not get the headers.
     const home = this.#baseUrl ?? globalThis.location?.href;
@@ -83,7 +92,19 @@ export class Core {
     const { memoryBytes, entryBytes, maxAge } = this.limits;
     this.origin = origin;
 
-    const transport = new Transport({ ...options, origin }, session, monitor);
+    this.storage = (options.storage ?? defaultStorage()) || undefined;
+    const onError = monitor.failed;
+    this.#users = new Users({
+      session,
+      mayStore: options.storage !== false,
+      unnamed: this.storage && this.#bucketOf(this.name),
+      lifetime,
+      switchTo: (user, isLocal) => switchSession(this, user, isLocal),
+      onError,
+    }, options.user);
+    const onRecovered = () => this.recover();
+    const renewal = renew && new Renewal({ renew, session, lifetime, onRecovered, onError });
+    const transport = new Transport({ ...options, origin, renewal }, session, monitor);
     const negotiation = new Negotiation(transport);
     const policy = new Policy({ journal, streams, negotiation, origin, showStale, maxAge });
     const { stats } = monitor;
@@ -91,8 +112,7 @@ export class Core {
     this.negotiation = negotiation;
     this.policy = policy;
     this.#network = new Network({ transport, negotiation, stats, timeout, entryBytes, deltas });
-    this.storage = (options.storage ?? defaultStorage()) || undefined;
-    this.store = this.storage && this.#createStore(this.storage);
+    this.store = this.storage && this.#createStore();
     this.cache = new ResponseCache({
       session,
       journal,
@@ -114,20 +134,17 @@ export class Core {
       refresh: (tags, isUrgent) => this.cache.refresh(tags, isUrgent),
     });
 
-    session.onEnd(({ reason }) => {
+    session.onEnd(({ cause }) => {
       this.hydrated = undefined;
-      const deleted = this.store?.clear();
-      this.cache.clear(reason);
-      return deleted;
+      if (cause === "switch") this.#joinTabs();
     });
     onPageEvents(["online", "offline"], () => {
       this.recover();
       for (const stream of this.streams) stream.restart();
     }, lifetime);
-    if (isBrowser() && options.storage !== false && globalThis.BroadcastChannel) {
-      this.tabs = new Tabs(this.name, (message) => this.#hear(message));
-      this.tabs.post({ type: "sync" });
-    }
+    if (isBrowser() && globalThis.BroadcastChannel) this.#tabs = new Tabs(this.#hear);
+    if (options.storage !== false) this.tabs = this.#tabs;
+    this.#joinTabs();
   }
 
   /** What relative URLs resolve against. */
@@ -165,22 +182,17 @@ export class Core {
     for (const listener of this.reconnected) listener();
   }
 
-  /** Ends the session at `position` of the journal, and deletes its data. Rejects if storage fails. */
-  async wipe(position: number, by: "this tab" | "another tab"): Promise<void> {
-    // Views that outlive a sign-out go on reading, soon with the next user's cookie.
-    const viewed = [...this.cache.memory.observed(["*"])].filter(({ subscriptions }) =>
-      [...subscriptions].some(({ reader }) => reader.kind === "view")
-    );
-    this.session.stopStoring(by === "this tab" ? viewed.map(({ read }) => read.key) : "all");
-    this.journal.mark("*", Math.max(position, this.journal.now + 1));
-    const reason = new DOMException("The client was cleared", "AbortError");
-    // Positions run ahead of a clock that was set back.
-    const time = Math.min(Math.floor(position / POSITIONS_PER_MS), Date.now());
-    const ending = this.session.end({ reason, time });
-    // The stream was opened for the user who has left.
-    for (const stream of this.streams) stream.restart();
-    this.monitor.emit?.({ type: "clear" });
-    await ending;
+  /** Deletes the present user's data, here and in other tabs. Rejects if storage fails. */
+  clear(): Promise<void> {
+    const position = this.journal.tick();
+    this.#tabs?.post({ type: "cleared", position });
+    return clearSession(this, position, true);
+  }
+
+  async setUser(user: User): Promise<void> {
+    checkUser("set the user", user);
+    this.lifetime.throwIfAborted();
+    await within(STORAGE_WRITE_TIMEOUT_MS, this.#users.name(user));
   }
 
   async close(): Promise<void> {
@@ -191,16 +203,26 @@ export class Core {
     this.cache.clear(reason);
     if (this.store) await within(STORAGE_WRITE_TIMEOUT_MS, this.store.flush());
     // Until now, another tab's clear() had to be able to stop those writes.
-    this.tabs?.close();
+    this.#tabs?.close();
   }
 
-  #createStore(storage: CacheStorage): PersistentStore {
-    const { monitor, name } = this;
-    const isNative = isBrowser() && storage === defaultStorage();
-    const bucket = new Bucket({ storage, name, isNative, report: monitor.failed });
-    return new PersistentStore(bucket, this.journal, {
-      session: this.session,
-      lockName: name,
+  readonly #bucketOf = (name: string): Bucket =>
+    this.attached(`bucket ${name}`, () => {
+      const storage = this.storage!;
+      const isNative = isBrowser() && storage === defaultStorage();
+      return new Bucket({ storage, name, isNative, report: this.monitor.failed });
+    });
+
+  #joinTabs(): void {
+    this.#tabs?.open(this.session.partition);
+    this.tabs?.post({ type: "sync" });
+  }
+
+  #createStore(): PersistentStore {
+    const { session, monitor } = this;
+    return new PersistentStore(this.journal, {
+      session,
+      bucketOf: this.#bucketOf,
       maxBytes: this.limits.storageBytes,
       version: this.options.version,
       ranks: () =>
@@ -213,7 +235,7 @@ export class Core {
   }
 
   #sendRead(attempt: Attempt, { tags }: Slot): Promise<Entry> {
-    const { name, journal, negotiation, store } = this;
+    const { journal, negotiation, store, session: { partition: name } } = this;
     const send = () => this.#network.sendRead(attempt);
     const locks = attempt.isInvalidated && attempt.reason === "invalidated" &&
       this.tabs?.hasPeers && webLocks();
@@ -221,18 +243,15 @@ export class Core {
     return readInTurn({ name, locks, journal, negotiation, store }, attempt, tags, send);
   }
 
-  #hear(message: TabMessage): void {
-    switch (message.type) {
-      case "sync":
-        return this.tabs?.post({ type: "history", marks: this.journal.toJSON().marks });
-      case "history":
-        return this.invalidations.hearHistory(message.marks);
-      case "invalidated":
-        return this.invalidations.hear(message.marks, message.receipt);
-      case "cleared":
-        this.wipe(message.position, "another tab").catch(this.monitor.failed);
-    }
-  }
+  readonly #hear = (message: TabMessage): void => {
+    if (message.type === "cleared") {
+      clearSession(this, message.position, false).catch(this.monitor.failed);
+    } else if (!this.tabs) return;
+    else if (message.type === "sync") {
+      this.tabs.post({ type: "history", marks: this.journal.toJSON().marks });
+    } else if (message.type === "history") this.invalidations.hearHistory(message.marks);
+    else this.invalidations.hear(message.marks, message.receipt);
+  };
 }
 
 function defaultStorage(): CacheStorage | undefined {

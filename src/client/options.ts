@@ -1,5 +1,6 @@
 import type { Deltas } from "../cache/deltas.ts";
 import { assertAtLeast, assertOption } from "../runtime/options.ts";
+import { checkUser } from "../session/user.ts";
 
 /** Bounds on what a client keeps. `Infinity` lifts one. */
 export interface Limits {
@@ -15,13 +16,17 @@ export interface Limits {
 
 /** How a client reaches its API, and what it keeps. */
 export interface ClientOptions {
-  /** The storage partition, for example one for each signed-in user. Default: `"default"`. */
+  /** Clients of one name share their storage, their stream and their user. Default: `"default"`. */
   name?: string;
+  /** Who is signed in, as for {@linkcode Client.setUser}. Default: the user who was named last. */
+  user?: string | null;
+  /** Whether requests to the API carry `Freshet-User`. Default: unless it is at another origin. */
+  userHeader?: boolean;
   /** Resolves relative URLs, and its origin is the API's. Default: the page's address. */
   baseUrl?: string | URL;
   /** Sent to the API's origin only, computed for each try, and no part of the key. */
   headers?: HeadersInit | (() => HeadersInit | Promise<HeadersInit>);
-  /** Awaited once for all requests that got 401 together, each of which is then sent once more. */
+  /** Awaited once for all requests, of any tab, that got 401 together, each of which is then sent once more. */
   renew?: (response: Response) => unknown;
   /** Sends every request. Default: the runtime's `fetch`. */
   fetch?: (request: Request) => Promise<Response>;
@@ -64,6 +69,8 @@ export function checkOptions(options: ClientOptions): Required<Limits> {
   check("showStale", showStale === "allowed" || showStale === "always", "allowed or always");
   check("version", typeof version === "string" || Number.isFinite(version), "a string or a number");
   check("renew", typeof renew === "function", "a function");
+  check("userHeader", typeof options.userHeader === "boolean", "true or false");
+  if (options.user !== undefined) checkUser(action, options.user);
   check("deltas", deltas?.read, "the exported deltas");
   const {
     memoryBytes = 64 * MIB,

@@ -119,6 +119,8 @@ function watch(core: Core, read: Read, viewer: Viewer): Watch {
   const { cache } = core;
   const shown = current(core, read);
   core.hydrated?.claim(read);
+  const { storable } = core.session;
+  if (storable.excludesViews) storable.exclude(read.key);
   const subscription: Subscription = cache.subscribe(read, {
     kind: "view",
     needs: "whole response",

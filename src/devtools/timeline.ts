@@ -84,9 +84,10 @@ export class Timeline {
         return this.#add("error", url ? [short(url)] : [], "", { outcome, failed: true });
       }
       case "clear":
+      case "user":
         // The URLs of a user who has signed out go with their entries.
         this.#lines.length = 0;
-        return this.#add("clear", [], "");
+        return this.#add(event.type, [], "");
     }
   }
 

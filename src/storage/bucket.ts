@@ -11,20 +11,26 @@ export interface BucketOptions {
   report(error: unknown): void;
 }
 
+/** How long a read waits for storage that does not answer. */
+export const STORAGE_READ_TIMEOUT_MS = 3000;
 /** For how long a cache that was not there is taken to be still absent, though another tab may make it. */
 const ABSENCE_TTL_MS = 1000;
 
 /** One named cache of the Cache API, which may fail, or be deleted by another tab, at any time. */
 export class Bucket {
   readonly #options: BucketOptions;
-  /** Stays rejected if the deletion failed, so that what should be gone is never read. */
-  #deleted?: Promise<unknown>;
+  /** The latest deletion. It stays rejected if it failed, so that what should be gone is never read. */
+  deletion?: Promise<unknown>;
   #probe?: { exists: Promise<boolean>; at: number };
 
   constructor(options: BucketOptions) {
     this.#options = options;
     // Asked now, so that the answer is there by the first read.
     if (options.isNative) this.#probe = { exists: this.#exists(), at: performance.now() };
+  }
+
+  get name(): string {
+    return this.#options.name;
   }
 
   /** As `use`, for a task that only reads. It gives `undefined` at once on a first visit. */
@@ -51,8 +57,8 @@ export class Bucket {
 
   /** A write under way holds the old cache, which the standard detaches from its name. */
   async delete(): Promise<void> {
-    this.#deleted = Promise.resolve().then(() => this.#options.storage.delete(this.#options.name));
-    await this.#deleted;
+    this.deletion = Promise.resolve().then(() => this.#options.storage.delete(this.#options.name));
+    await this.deletion;
   }
 
   async #exists(): Promise<boolean> {
@@ -66,7 +72,7 @@ export class Bucket {
 
   async #attempt<T>(task: () => Promise<T>): Promise<T | undefined> {
     try {
-      await this.#deleted;
+      await this.deletion;
       return await task();
     } catch (error) {
       this.#options.report(error);

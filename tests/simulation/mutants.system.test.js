@@ -100,7 +100,7 @@ const MUTANTS = {
   },
   "the bar on storing what a former user's observers read": {
     folder: "cache",
-    text: /!this\.#session\.mayStore\(read\.key\)|this\.#isForEndedSession(?= &&)/g,
+    text: /!this\.#options\.session\.storable\.has\(read\.key\)|this\.#isForEndedSession(?= &&)/g,
     instead: "false",
     failure: /is stored under the name/,
     theme: "users",

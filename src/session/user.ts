@@ -1,0 +1,39 @@
+import { quote } from "../runtime/quote.ts";
+
+/** A user's id, or `null` while nobody is signed in. */
+export type User = string | null;
+
+/** That a client was told who the user is, and when by the clock. Among tabs the latest counts. */
+export interface Naming {
+  user: User;
+  time: number;
+}
+
+const MAX_ID_LENGTH = 256;
+/** Half a surrogate pair cannot be percent-encoded. */
+const LONE_SURROGATE = /\p{Surrogate}/u;
+
+function isUser(id: unknown): id is User {
+  if (typeof id !== "string") return id === null;
+  return id.length > 0 && id.length <= MAX_ID_LENGTH && !LONE_SURROGATE.test(id);
+}
+
+export function checkUser(action: string, id: unknown): void {
+  if (isUser(id)) return;
+  const rule = `the user must be null or well-formed text of 1 to ${MAX_ID_LENGTH} characters`;
+  const received = typeof id === "string" ? quote(JSON.stringify(id)) : quote(id);
+  throw new RangeError(`Cannot ${action}: ${rule}, received ${received} (${typeof id})`);
+}
+
+/** Checks what was stored, or has come from another tab. */
+export function toNaming(value: unknown): Naming | undefined {
+  const { user, time } = (value ?? {}) as Partial<Naming>;
+  return isUser(user) && Number.isFinite(time) ? { user, time: time! } : undefined;
+}
+
+/** Ties go by the id, so that two tabs that name users in one millisecond end with the same one. */
+export function isLater(naming: Naming, other: Naming | undefined): boolean {
+  if (!other) return true;
+  if (naming.time !== other.time) return naming.time > other.time;
+  return (naming.user ?? "") > (other.user ?? "");
+}

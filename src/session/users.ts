@@ -1,0 +1,74 @@
+import { onPageEvents } from "../runtime/browser.ts";
+import { within } from "../runtime/timers.ts";
+import { type Bucket, STORAGE_READ_TIMEOUT_MS } from "../storage/bucket.ts";
+import { openSessionChannel } from "./channel.ts";
+import { lastUserIn, lastUserOfPage } from "./last_user.ts";
+import type { Session } from "./session.ts";
+import { isLater, type Naming, toNaming, type User } from "./user.ts";
+
+export interface UsersParts {
+  session: Session;
+  /** Whether the last user may be remembered. */
+  mayStore: boolean;
+  /** The cache of a client that names no user. */
+  unnamed?: Bucket;
+  lifetime: AbortSignal;
+  switchTo(user: User, isLocal: boolean): Promise<void>;
+  onError(error: unknown): void;
+}
+
+/** Keeps all tabs of a name, and the next page, on the user who was named last. */
+export class Users {
+  readonly #parts: UsersParts;
+  readonly #channel?: BroadcastChannel;
+  readonly #remember?: (naming: Naming) => unknown;
+  #latest?: Naming;
+
+  /** Gives the session its first user: `given`, or else the one who is remembered. */
+  constructor(parts: UsersParts, given?: User) {
+    const { session, mayStore, unnamed, lifetime, onError } = parts;
+    const ofPage = mayStore ? lastUserOfPage(session.name) : undefined;
+    const stored = ofPage ? undefined : unnamed && lastUserIn(unnamed);
+    this.#parts = parts;
+    this.#channel = openSessionChannel(`${session.name} user`, lifetime, this.#hear);
+    this.#remember = (ofPage ?? stored)?.write;
+    this.#latest = ofPage?.read();
+    session.user = given === undefined ? this.#latest?.user : given;
+
+    if (given !== undefined) {
+      // As for the first `setUser`: nobody knows whose these entries are.
+      if (!this.#latest) unnamed?.delete().catch(onError);
+      this.name(given);
+    } else if (stored) {
+      const recalling = stored.read().then((naming) => this.#latest ?? this.#hear(naming));
+      session.ready = within(STORAGE_READ_TIMEOUT_MS, recalling)
+        .then(() => session.ready = undefined);
+    }
+    // A page that was asleep, or only just loading, may have missed a message.
+    const recall = () => this.#hear(ofPage?.read());
+    if (ofPage) onPageEvents(["storage", "pageshow", "resume"], recall, lifetime);
+  }
+
+  /** The same user is announced again, since another tab's earlier message may still be on its way. */
+  name(user: User): Promise<unknown> {
+    // A server's client has nobody to tell, and Next.js forbids the clock in a static render.
+    const now = this.#channel || this.#remember ? Date.now() : 0;
+    const naming = { user, time: Math.max(now, (this.#latest?.time ?? 0) + 1) };
+    this.#channel?.postMessage(naming);
+    return this.#adopt(naming, true);
+  }
+
+  readonly #hear = (heard: unknown): void => {
+    const naming = toNaming(heard);
+    if (!naming || !isLater(naming, this.#latest) || this.#parts.lifetime.aborted) return;
+    this.#adopt(naming, false).catch(this.#parts.onError);
+  };
+
+  #adopt(naming: Naming, isLocal: boolean): Promise<unknown> {
+    const { session, switchTo } = this.#parts;
+    this.#latest = naming;
+    const switching = naming.user !== session.user && switchTo(naming.user, isLocal);
+    // Every tab writes it, since one may have written its own earlier naming over it.
+    return Promise.all([switching, this.#remember?.(this.#latest)]);
+  }
+}
