@@ -64,4 +64,5 @@ export {
   type SharedResource,
   SharedResponses,
 } from "./src/responses/shared_responses.ts";
+export { isSameUser } from "./src/responses/same_user.ts";
 export { tagged } from "./src/responses/tagged.ts";

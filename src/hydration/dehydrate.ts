@@ -47,6 +47,7 @@ export function dehydrate(client: Client, { cursor }: { cursor?: string } = {}):
     freshet: VERSION,
     at: Date.now(),
     cursor: isAllRead ? cursor : undefined,
+    user: core.session.user,
     entries: successes.map(serialize),
   };
   // Without "<" no tag or comment can start, and the text is still both JSON and JavaScript.

@@ -11,6 +11,8 @@ export interface Dehydrated {
   at?: number;
   /** The hub's cursor from before the entries were read. */
   cursor?: string;
+  /** Whom the entries were read for, if the client named a user. */
+  user?: string | null;
   entries: DehydratedEntry[];
 }
 

@@ -18,6 +18,9 @@ export function hydrate(...args: [Client, string] | [string]): void {
 }
 
 export function receive(core: Core, page: ServerPage): void {
+  const { user } = core.session;
+  // A router has kept the page from an earlier user, or has fetched it with the next user's cookie.
+  if (user !== undefined && page.user !== undefined && page.user !== user) return;
   // Hydrated reads skip storage. Loading the journal only later would revalidate each again.
   core.store?.pull();
   const arrivals = core.attached("arrivals", () => new Arrivals(core));

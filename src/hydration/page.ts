@@ -13,6 +13,7 @@ export interface ServerPage {
   /** When it was made, by the server's clock. `NaN` if it does not say, and so has no order. */
   at: number;
   cursor?: string;
+  user?: string | null;
   arrivals: Arrival[];
 }
 
@@ -35,11 +36,12 @@ export function addressOf(read: Read, variant = variantOf(read)): string {
 export function parsePage(core: Core, text: string): ServerPage {
   core.lifetime.throwIfAborted();
   try {
-    const { freshet, at, cursor, entries }: Dehydrated = JSON.parse(text);
+    const { freshet, at, cursor, user, entries }: Dehydrated = JSON.parse(text);
     if (freshet !== VERSION) throw new RangeError(`The format's version is ${freshet}`);
     return {
       at: typeof at === "number" ? at : NaN,
       cursor: isValidCursor(cursor) ? cursor : undefined,
+      user,
       arrivals: entries.map((item) => toArrival(core, item)),
     };
   } catch (cause) {

@@ -112,7 +112,7 @@ const EXPORTS = {
   "mod.ts":
     "HttpError RequestError clear configure connect createClient createOutbox createPages createQuery dehydrate deltas fetch hydrate invalidate mutate peek preload request",
   "server.ts":
-    "CacheHub SharedResponses idempotent idempotentMiddleware postgresBackplane postgresSchema redisBackplane streamSSE tagged",
+    "CacheHub SharedResponses idempotent idempotentMiddleware isSameUser postgresBackplane postgresSchema redisBackplane streamSSE tagged",
   "repository.ts": "ListQuery RecordQuery Repository createEntityLoader optimistic",
   "react.ts": HOOKS,
   "preact.ts": HOOKS,
