@@ -8,10 +8,10 @@ const MAX_OVERLAPS = 32;
 export class Clock {
   /** Whether the last reading found the clock set back by more than drift. */
   hasJumpedBack = false;
-  #time = Date.now();
+  #time = 0;
   /** The time less `performance.now()`, at the last reading and at its highest. */
-  #offset = this.#time - performance.now();
-  #highestOffset = this.#offset;
+  #offset = -Infinity;
+  #highestOffset = -Infinity;
   /** Short stretches that the clock may have gone through twice, oldest first. */
   #overlaps: { from: number; to: number }[] = [];
 

@@ -32,14 +32,13 @@ export const POSITIONS_PER_MS = 1000;
  * covers entries in memory, in storage and in flight, and invalidating visits none of them.
  */
 export class Journal {
-  /** The latest position. Positions follow the clock, to compare across tabs, but never go back. */
-  now: number = Date.now() * POSITIONS_PER_MS;
   /** The position of this client's latest write. New readers join no request from before it. */
   lastWrite = 0;
   cursors: JournalRecord["cursors"] = {};
   /** Set when the clock has been behind `now`. Another client's later mark may then look earlier. */
   hasClockSlipped = false;
-  #first = this.now;
+  #now?: number;
+  #first = 0;
   readonly #clock = new Clock();
   // Position 0 is before this first mark, so an entry there is always stale.
   #marks = new Map([["*", 1]]);
@@ -47,22 +46,28 @@ export class Journal {
   /** The position of the latest mark. The tags of a later entry need not be checked. */
   #lastMarked = 1;
 
+  /** The latest position. Positions follow the clock, to compare across tabs, but never go back. */
+  get now(): number {
+    // Not in the constructor: Next.js forbids the clock in a static render.
+    return this.#now ??= this.#first = this.#clock.read() * POSITIONS_PER_MS;
+  }
+
   /** A position later than all so far. */
   tick(): number {
-    this.now = Math.max(this.now + 1, this.#readClock());
+    this.#now = Math.max(this.now + 1, this.#readClock());
     return this.now;
   }
 
   /** The position of this moment. */
   present(): number {
-    this.now = Math.max(this.now, this.#readClock());
+    this.#now = Math.max(this.now, this.#readClock());
     return this.now;
   }
 
   /** Moves on to `position`, if that is later. */
   advance(position: number): void {
     if (position <= this.now) return;
-    this.now = position;
+    this.#now = position;
     this.#readClock();
   }
 

@@ -5,7 +5,9 @@ import { hintListener } from "../live/hints.ts";
 import { Reconnector } from "../live/reconnector.ts";
 import { serverSentEvents } from "../live/sse.ts";
 import { webSockets } from "../live/web_socket.ts";
+import { ignore } from "../runtime/callbacks.ts";
 import { assertAtLeast } from "../runtime/options.ts";
+import { quote } from "../runtime/quote.ts";
 import type { Core } from "./core.ts";
 import { DEFAULT_TIMEOUT } from "./options.ts";
 
@@ -17,6 +19,10 @@ export function connect(
   assertAtLeast("connect", 1, { maxConcurrent: preload.maxConcurrent });
   const { journal, invalidations, store, monitor, streams, tabs } = core;
   const { timeout = DEFAULT_TIMEOUT } = core.options;
+  // A page's module also runs in a server render, where a rejection would end the process.
+  if (!("window" in globalThis) && !core.base() && isRelative(endpoint)) {
+    return skipConnection(endpoint);
+  }
   const url = core.resolve(endpoint);
   const transport = url.protocol.startsWith("ws")
     ? webSockets(url)
@@ -50,6 +56,17 @@ export function connect(
       if (isHolder || !store) takeHints(name, data);
     },
   });
+}
+
+function isRelative(endpoint: string | URL): boolean {
+  return typeof endpoint === "string" && !/^[a-z][a-z\d+.-]*:/i.test(endpoint);
+}
+
+/** Stays `"connecting"`, as the browser's connection is when it renders the same page. */
+function skipConnection(endpoint: string | URL): Connection {
+  const rule = "a server needs an absolute URL or a baseUrl";
+  console.warn(`Freshet does not connect: ${rule}, received ${quote(endpoint)}`);
+  return { state: "connecting", on: () => ignore, onStateChange: () => ignore, close: ignore };
 }
 
 /** Learns the marks that other tabs made while this tab was absent, frozen or offline. */
