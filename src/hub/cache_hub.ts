@@ -6,7 +6,7 @@ import { audienceOf, checkSubscription, type Subscription } from "./audience.ts"
 import { type Backplane, type HubEvent, memoryBackplane } from "./backplane.ts";
 import { DISCONNECT, type DisconnectOptions, disconnectOrder } from "./disconnect.ts";
 import { checkMessage, splitList, tooLong } from "./frames.ts";
-import { connectedEvent, cursorOf, refusalFor } from "./handshake.ts";
+import { connectedEvent, cursorOf, pollOf, refusalFor } from "./handshake.ts";
 import { type DropReason, type HubStats, type HubStatusEvent, Monitor } from "./monitor.ts";
 import { NativeStream } from "./native_stream.ts";
 import {
@@ -179,7 +179,10 @@ export class CacheHub {
     const refusal = refusalFor(request.method, () => this.#turnAway());
     if (refusal) return new Response(null, refusal);
     const cursor = cursorOf(request.headers.get("last-event-id"), request.url);
-    return openResponse(request, (stream) => this.#join(stream, options, cursor));
+    return openResponse(request, (stream) => {
+      stream.poll = pollOf(request.headers.get("accept"));
+      this.#join(stream, options, cursor);
+    });
   }
 
   /** Does what `respond` does, for `node:http` and Express. */
@@ -189,7 +192,10 @@ export class CacheHub {
     const refusal = refusalFor(req.method ?? "GET", () => this.#turnAway());
     if (refusal) return refuseNodeRequest(req, res, refusal);
     const cursor = cursorOf(req.headers["last-event-id"]?.toString(), req.url ?? "");
-    openNodeResponse(req, res, (stream) => this.#join(stream, options, cursor));
+    openNodeResponse(req, res, (stream) => {
+      stream.poll = pollOf(req.headers.accept?.toString());
+      this.#join(stream, options, cursor);
+    });
   }
 
   /**

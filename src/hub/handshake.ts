@@ -1,4 +1,4 @@
-import { CONNECTED, CURSOR_PARAMETER } from "../wire/events.ts";
+import { CONNECTED, CURSOR_PARAMETER, type Poll } from "../wire/events.ts";
 import type { SSEMessage } from "./frames.ts";
 
 /** An answer with no body. */
@@ -34,6 +34,11 @@ export function refusalFor(
 export function cursorOf(header: string | null | undefined, url: string): string | undefined {
   const query = /\?([^#]*)/.exec(url)?.[1];
   return header || new URLSearchParams(query).get(CURSOR_PARAMETER) || undefined;
+}
+
+/** The kind of poll that a request's `Accept` header asks for, if any. */
+export function pollOf(accept: string | null | undefined): Poll | undefined {
+  return /;\s*poll=(now|next)\b/.exec(accept ?? "")?.[1] as Poll | undefined;
 }
 
 /** The first event of a stream. */

@@ -1,4 +1,5 @@
 import { guarded, log } from "../runtime/callbacks.ts";
+import { type Poll, RESUMED } from "../wire/events.ts";
 import { checkMessage, encode, type Packet, type SSEMessage } from "./frames.ts";
 import type { DropReason } from "./monitor.ts";
 import type { OnEnd, Sink } from "./sink.ts";
@@ -30,6 +31,8 @@ export interface ResponseBody {
 export class NativeStream implements SSEWriter, Sink {
   backlog = 0;
   closed = false;
+  /** Set if the client has asked for a response that ends. */
+  poll?: Poll;
   readonly #body: ResponseBody;
   /** Present while the body wants no more. */
   #queue?: Uint8Array[];
@@ -60,6 +63,8 @@ export class NativeStream implements SSEWriter, Sink {
 
   send(packet: Packet): void {
     this.#write(packet.bytes);
+    if (!this.poll) return;
+    if (this.poll === "now" || packet.messages.some(({ event }) => event !== RESUMED)) this.close();
   }
 
   close(): void {

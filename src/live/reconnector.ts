@@ -96,6 +96,8 @@ export class Reconnector {
       cannotHear: () => {
         this.#failures = 0;
         invalidations.invalidate(["*"], "gap");
+        // The headers count as held back too, so the end of this attempt is a gap as well.
+        continuity.isOpen = true;
         if (isReported) return;
         isReported = true;
         onError(
