@@ -25,7 +25,7 @@ export function connect(
   }
   const url = core.resolve(endpoint);
   const transport = url.protocol.startsWith("ws")
-    ? webSockets(url)
+    ? webSockets(url, core.transport)
     : serverSentEvents(url, core.transport, credentials);
   const parts = { journal, invalidations, store, timeout, onError: monitor.failed };
   const lifetime = new AbortController();
@@ -39,7 +39,7 @@ export function connect(
 
   return openConnection({
     reconnector: new Reconnector(parts, url, transport),
-    sharedAs: tabs && `${core.name} ${url}`,
+    sharedAs: () => tabs && `${core.session.partition} ${url}`,
     trust,
     streams,
     lifetime,

@@ -30,6 +30,7 @@ export async function clearSession(
   // Views that outlive a sign-out go on reading, soon with the next user's cookie.
   for (const { read } of viewed) session.storable.exclude(read.key);
   if (viewed.length) session.storable.excludesViews = true;
+  if (streams.size) session.storable.excludesHints = true;
   if (!isLocal) session.storable.excludesAll = true;
   journal.mark("*", Math.max(position, journal.now + 1));
   const reason = new DOMException("The client was cleared", "AbortError");

@@ -34,8 +34,8 @@ export interface Connection {
 
 export interface ConnectionParts {
   reconnector: Reconnector;
-  /** The name under which tabs share the stream. Without one, this tab has its own. */
-  sharedAs?: string;
+  /** The name under which tabs share the stream, which follows the user. Without one, this tab has its own. */
+  sharedAs(): string | undefined;
   trust?: boolean;
   /** The client's streams. This stream is in the set until it is closed. */
   streams: Set<Stream>;
@@ -59,6 +59,7 @@ export function openConnection(
   let running: AbortController | undefined;
   /** Set while this tab holds the stream. */
   let restart: (() => void) | undefined;
+  let joinedAs: string | undefined;
   let endStarting: (() => void) | undefined;
 
   const stream: Stream & { starting?: Promise<unknown> } = {
@@ -67,11 +68,18 @@ export function openConnection(
     },
     covers: (tags) =>
       !!trust && tags.every((tag) => status.covers?.some((pattern) => matches(pattern, tag))),
-    sharedAs,
+    get sharedAs() {
+      return joinedAs;
+    },
     lastId: () => reconnector.lastId,
     listenFrom: (cursor, signal, received) =>
       reconnector.transport({ cursor, poll: "now", signal, received }),
-    restart: () => restart?.(),
+    restart() {
+      if (!running || joinedAs === sharedAs()) return restart?.();
+      // The holder may not have heard of the new user yet.
+      suspend();
+      resume();
+    },
     close() {
       if (!streams.delete(stream)) return;
       lifetime.abort();
@@ -107,7 +115,8 @@ export function openConnection(
   function resume(): void {
     if (running || lifetime.signal.aborted) return;
     running = new AbortController();
-    if (sharedAs) shareStream(sharedAs, { hold, listener, lastId: stream.lastId }, running.signal);
+    joinedAs = sharedAs();
+    if (joinedAs) shareStream(joinedAs, { hold, listener, lastId: stream.lastId }, running.signal);
     else hold(listener, running.signal);
   }
 

@@ -4,6 +4,7 @@ import { Preloader } from "../cache/preload.ts";
 import type { Read } from "../http/read.ts";
 import { isUnder, resolve } from "../http/url.ts";
 import { onAbort } from "../runtime/abort.ts";
+import type { Session } from "../session/session.ts";
 import { INVALIDATE, parseList, PRELOAD, PRELOAD_HINT } from "../wire/events.ts";
 
 /** What a connection reads ahead of need. */
@@ -17,6 +18,7 @@ export interface PreloadOptions {
 }
 
 export interface HintParts {
+  session: Session;
   cache: Pick<ResponseCache, "subscribe" | "memory">;
   policy: Policy;
   /** The API's origin, and what relative URLs resolve against. */
@@ -30,7 +32,7 @@ const MAX_QUEUED_HINTS = 1000;
 
 /** Returns a listener that turns a stream's events into preloads, until `signal` aborts. */
 export function hintListener(
-  { cache, policy, origin, base, describe }: HintParts,
+  { session, cache, policy, origin, base, describe }: HintParts,
   server: URL,
   { onHint = true, onInvalidate, maxConcurrent = 3 }: PreloadOptions,
   signal: AbortSignal,
@@ -44,7 +46,12 @@ export function hintListener(
       try {
         const { href } = resolve(url, base() ?? server.href);
         const isOnApi = isUnder(origin ?? server.origin, href);
-        if (isOnApi && queue.size < MAX_QUEUED_HINTS) queue.set(href, describe(href));
+        if (isOnApi && queue.size < MAX_QUEUED_HINTS) {
+          const read = describe(href);
+          // A stream that has outlived `clear()` may be the next user's by now.
+          if (session.storable.excludesHints) session.storable.exclude(read.key);
+          queue.set(href, read);
+        }
       } catch { /* A hint that is no URL is ignored. */ }
     }
     preloader.run();

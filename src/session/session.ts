@@ -20,6 +20,8 @@ class StorableKeys {
   excludesAll = false;
   /** Whether the key of each view is to be excluded as it mounts. */
   excludesViews = false;
+  /** The same, for each key that a stream hints at. */
+  excludesHints = false;
   readonly #excluded = new Set<string>();
 
   exclude(key: string): void {

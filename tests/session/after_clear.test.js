@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { createQuery } from "../../mod.ts";
+import { createPages, createQuery } from "../../mod.ts";
 import { clockedApi, FRESH, get, json, watch } from "../support/api.js";
 import { memoryStorage, storedText } from "../support/storage.js";
 import { rawStream } from "../support/stream.js";
+import { cookieApi } from "./support.js";
 
 /** Ann's client has been cleared, an observer of hers remains, and the cookie is now Bob's. */
 async function signedOut(t) {
@@ -92,4 +93,51 @@ test("a key that a view showed at clear() is not stored again by that client", a
   const urls = storage.records().map(({ url }) => decodeURIComponent(url)).join();
   assert.match(urls, /\/other/);
   assert.doesNotMatch(urls, /\/me/);
+});
+
+const NEW_READS = {
+  "a paged list's next page": (client) => {
+    const pages = createPages(client, "/list");
+    return [pages, () => pages.loadMore()];
+  },
+  "a query's next input": (client) => {
+    const query = createQuery(client, "/a");
+    return [query, () => query.update("/b")];
+  },
+  "a view that mounts under it": (client) => [
+    createQuery(client, "/a"),
+    () => createQuery(client, "/child").subscribe(() => {}),
+  ],
+};
+
+for (const [name, make] of Object.entries(NEW_READS)) {
+  test(`when a view outlives clear(), ${name} is not stored`, async (t) => {
+    const api = cookieApi(t);
+    const client = api.open({ name: "ann" });
+    const [view, readMore] = make(client);
+    t.after(view.subscribe(() => {}));
+    await api.pass(1000);
+    await client.clear();
+    api.cookie = "bob";
+    await api.pass(1000);
+    const before = api.requests.length;
+    readMore();
+    await api.pass(1000);
+    assert.ok(api.requests.length > before);
+    assert.doesNotMatch(storedText(api.storage), /bob/);
+  });
+}
+
+test("when a stream outlives clear(), what it hints at is not stored", async (t) => {
+  const api = cookieApi(t);
+  const client = api.open({ name: "ann" });
+  await client.connect("/events");
+  await api.pass(1000);
+  api.cookie = "bob";
+  await client.clear();
+  await api.pass(1000);
+  api.hub.preloadHint(["/a"]);
+  await api.pass(1000);
+  assert.equal(api.count("/a"), 1);
+  assert.doesNotMatch(storedText(api.storage), /of bob/);
 });

@@ -26,7 +26,7 @@ test("a tab that is left open stores nothing of the next user's", inBrowser, asy
     return json(`I am ${user}`, { ...FRESH, "cache-tags": "me" });
   });
   const { open } = await profile(t);
-  // The recipe of docs/users.md, with a cookie.
+  // An application that names no user, and has a client name for each.
   const signIn = async (tab, user) => {
     await tab.evaluate(async (user) => {
       document.cookie = `user=${user}`;
