@@ -26,11 +26,6 @@ export interface Renderer<Child, Element> {
   useLayoutEffect: EffectHook;
 }
 
-/** React Native has a `window` but no `document`. Deno, Bun and Node have neither. */
-export function isServer(): boolean {
-  return !("window" in globalThis);
-}
-
 /** React wants the same snapshot from each call within a render. */
 export function once<T>(make: () => T): () => T {
   let made: { value: T } | undefined;

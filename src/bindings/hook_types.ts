@@ -5,19 +5,24 @@ import type { EntityConfig, EntityDefinitions } from "../entities/schema.ts";
 import type { ConnectionOptions } from "../live/connection.ts";
 import type { PagesOptions } from "../pages/request.ts";
 import type { MutationFunction, MutationOptions } from "../query/mutation_store.ts";
-import type { QueryOptions } from "../query/options.ts";
+import type { DefinedQueryOptions, QueryDefinition, QueryOptions } from "../query/options.ts";
 import type { PagesResult, QueryResult } from "./read_types.ts";
 import type { RepositoryContext } from "./repository_context.ts";
 import type { Mutation, MutationResult } from "./use_mutation.ts";
 
 /** The hooks and components of React and Preact. `Child` and `Element` are the types of their JSX. */
 export interface Hooks<Child = unknown, Element = unknown> {
-  /** Gives `client` to the hooks below it, in place of the default client. A server render needs one. */
-  ClientProvider(props: { client: Client; children?: Child }): Element;
+  /** Gives `client`, or else the default client, to the hooks below it. A server must give one. */
+  ClientProvider(props: { client?: Client; children?: Child }): Element;
   /** Gives the hooks below it the text from `dehydrate`, both in a server render and in the browser. */
   HydrationBoundary(props: { state: string; children?: Child }): Element;
   /** The client of the nearest `ClientProvider`, or else the default client. */
   useClient(): Client;
+  /** The state of a query from `defineQuery`, kept current while mounted. It never suspends or throws. */
+  useQuery<Data, Selected = Data>(
+    query: QueryDefinition<Data> | null,
+    options?: DefinedQueryOptions<Data, Selected>,
+  ): QueryResult<Selected>;
   /** The state of a read, kept current while the component is mounted. It never suspends or throws. */
   useQuery<Data = unknown, Selected = Data>(
     input: RequestInfo | URL | null,

@@ -5,12 +5,13 @@ import { describeForRender, noteMissed, readForRender } from "../hydration/serve
 import { type Views, viewsOf } from "../client/views.ts";
 import { poolOf, type ReadPool } from "../query/read_pool.ts";
 import { ServerReads } from "../query/server_reads.ts";
-import { type Framework, isServer } from "./framework.ts";
+import { isServer } from "../runtime/browser.ts";
+import type { Framework } from "./framework.ts";
 import type { Scope } from "./scope.ts";
 
-export function useNewScope({ useMemo }: Framework, client: Client): Scope {
+export function useNewScope({ useMemo }: Framework, client?: Client): Scope {
   return useMemo(() => {
-    const core = coreOf(client);
+    const core = client === undefined ? coreIn(undefined) : coreOf(client);
     if (!isServer()) return { client, core };
     const views: Views = {
       ...viewsOf(core),
@@ -42,7 +43,8 @@ export function poolIn(scope: Scope | undefined): ReadPool {
 
 /** The default client would be shared by every request, and so by every user. */
 function assertProvided(scope: Scope | undefined): void {
-  if (!scope && isServer()) throw new Error("Cannot render on a server without a ClientProvider");
+  if (scope || !isServer()) return;
+  throw new Error("Cannot render on a server without a ClientProvider that has a client");
 }
 
 /** Counts the suspended renders that have got their data, and renders again at each. */

@@ -1,5 +1,10 @@
 import type { ReadInit } from "../http/read.ts";
-import type { FetchOptions, QueryOptions } from "../query/options.ts";
+import type {
+  DefinedQueryOptions,
+  FetchOptions,
+  QueryDefinition,
+  QueryOptions,
+} from "../query/options.ts";
 import type { PagesState } from "../pages/state.ts";
 import type { StandardSchema } from "../query/schema.ts";
 import type { QueryState } from "../query/state.ts";
@@ -19,18 +24,22 @@ export type PagesResult<Item = unknown, Page = Item[], Selected = Item[]> =
     refetch(): Promise<Selected>;
   };
 
-/** One of several reads: an input, or an object of `url` and options. `null` skips it. */
+/** One of several reads: an input, or options with its `url` or `query`. `null` skips it. */
 export type ReadItem<Data = unknown, Selected = Data> =
   | string
   | URL
   | null
-  | QueryOptions<Data, Selected> & { url: string | URL | null };
+  | QueryDefinition<Data>
+  | QueryOptions<Data, Selected> & { url: string | URL | null }
+  | DefinedQueryOptions<Data, Selected> & { query: QueryDefinition<Data> | null };
 
 /**
  * The type of the data that a `ReadItem` gives.
  * @internal
  */
 export type DataOf<Item> = Item extends { select(data: never): infer Selected } ? Selected
+  : Item extends QueryDefinition<infer Data> ? Data
+  : Item extends { query: QueryDefinition<infer Data> | null } ? Data
   : Item extends { schema: StandardSchema<infer Output> } ? Output
   : Item extends { transform(response: Response): infer Made } ? Awaited<Made>
   : Item extends null ? never
@@ -41,7 +50,8 @@ export type DataOf<Item> = Item extends { select(data: never): infer Selected } 
  * @internal
  */
 export type Skipped<Item> = Item extends null ? undefined
-  : Item extends { url: infer Url } ? (null extends Url ? undefined : never)
+  : Item extends { url: infer Input } | { query: infer Input }
+    ? (null extends Input ? undefined : never)
   : never;
 
 /**
@@ -55,10 +65,12 @@ export type AnyReadItem = ReadItem<any, unknown>;
  * The least that a `ReadItem` has.
  * @internal
  */
-export type Addressed = string | URL | null | { url: string | URL | null };
+export type Addressed = string | URL | null | QueryDefinition | { url: string | URL | null } | {
+  query: QueryDefinition | null;
+};
 
 /**
- * Tells the compiler that each `select` takes the output of the `schema` beside it.
+ * Tells the compiler that each `select` takes the output of the `schema` or `query` beside it.
  * @internal
  */
 export type SchemaHints<Data> = {
@@ -66,6 +78,8 @@ export type SchemaHints<Data> = {
     | string
     | URL
     | null
+    | QueryDefinition<Data[Index]>
+    | DefinedQueryOptions<Data[Index], unknown> & { query: QueryDefinition<Data[Index]> | null }
     | ReadInit & RefreshOptions & {
       url: string | URL | null;
       transformKey?: string | number;
@@ -81,6 +95,11 @@ export type SchemaHints<Data> = {
  * and throws to the nearest error boundary if there can be none. The data is shared: do not change it.
  */
 export interface UseFetch {
+  /** The data of a query from `defineQuery`, kept current. It suspends until there is some, or throws. */
+  <Data, Selected = Data>(
+    query: QueryDefinition<Data>,
+    options?: DefinedQueryOptions<Data, Selected>,
+  ): Selected;
   /** The data of a GET, kept current. It suspends until there is some, or throws. */
   <Data = unknown, Selected = Data>(
     url: string | URL,
@@ -91,6 +110,11 @@ export interface UseFetch {
     input: RequestInfo | URL,
     options?: QueryOptions<Data, Selected>,
   ): Selected;
+  /** The data of a query, kept current, or `undefined` for `null`. It may suspend or throw. */
+  <Data, Selected = Data>(
+    query: QueryDefinition<Data> | null,
+    options?: DefinedQueryOptions<Data, Selected>,
+  ): Selected | undefined;
   /** The data of a read, kept current, or `undefined` for a `null` input. It may suspend or throw. */
   <Data = unknown, Selected = Data>(
     input: RequestInfo | URL | null,

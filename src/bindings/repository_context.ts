@@ -13,8 +13,9 @@ import type {
   EntityIdTuple,
   EntityIdValue,
 } from "../entities/schema.ts";
+import { isServer } from "../runtime/browser.ts";
 import { entityStore, listStore } from "./entity_stores.ts";
-import { type Framework, isServer, type Renderer } from "./framework.ts";
+import type { Framework, Renderer } from "./framework.ts";
 import { QueryStore } from "./query_store.ts";
 import { useSubscribedState } from "./use_subscribed_state.ts";
 

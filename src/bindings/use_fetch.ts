@@ -1,5 +1,5 @@
 import { createReadView, type ReadView } from "../query/read_source.ts";
-import { toViewRequest, type ViewOptions } from "../query/request.ts";
+import { toViewRequest, type ViewInput, type ViewOptions } from "../query/request.ts";
 import { dataOrThrow, hydratingData, prepareRender } from "../query/suspend.ts";
 import { type Framework, once } from "./framework.ts";
 import { poolIn } from "./provider.ts";
@@ -8,7 +8,7 @@ const subscribeToNothing = () => () => {};
 
 export function useFetch(
   { useScope, useMemo, useEffect, useSyncExternalStore }: Framework,
-  input: RequestInfo | URL | null,
+  input: ViewInput | null,
   options?: ViewOptions,
 ): unknown {
   const scope = useScope();

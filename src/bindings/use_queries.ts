@@ -1,12 +1,12 @@
 import { QUERY_KIND } from "../query/query_view.ts";
-import type { ViewOptions } from "../query/request.ts";
+import type { ViewInput, ViewOptions } from "../query/request.ts";
 import type { Framework } from "./framework.ts";
 import { useStates } from "./use_states.ts";
 import { type ListedRead, splitReads } from "./use_views.ts";
 
 export function useQuery(
   framework: Framework,
-  input: RequestInfo | URL | null,
+  input: ViewInput | null,
   options?: ViewOptions,
 ): object {
   return useStates(framework, "useQuery", QUERY_KIND, [[input, options]])[0]!;

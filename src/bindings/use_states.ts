@@ -6,7 +6,7 @@ import {
   refuseRefetchOnServer,
   type ViewKind,
 } from "../query/query_view.ts";
-import type { ViewOptions, ViewRequest } from "../query/request.ts";
+import type { ViewInput, ViewOptions, ViewRequest } from "../query/request.ts";
 import type { QueryState } from "../query/state.ts";
 import type { Framework } from "./framework.ts";
 import { poolIn } from "./provider.ts";
@@ -18,14 +18,16 @@ export function useStates<View extends QueryView>(
   framework: Framework,
   action: string,
   kind: ViewKind<View>,
-  reads: [RequestInfo | URL | null, ViewOptions?][],
+  reads: [ViewInput | null, ViewOptions?][],
 ): object[] {
   const { useScope, useMemo } = framework;
   const scope = useScope();
   const pool = poolIn(scope);
   const checked = reads.map(([input, options]): { request?: ViewRequest; error?: Error } => {
     try {
-      return input === null ? {} : { request: kind.toRequest(action, pool.views, input, options) };
+      return input === null
+        ? {}
+        : { request: kind.toRequest(action, pool.views, input as RequestInfo, options) };
     } catch (error) {
       return { error: error as Error };
     }

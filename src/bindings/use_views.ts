@@ -1,14 +1,19 @@
 import type { ReadPool } from "../query/read_pool.ts";
-import type { ViewOptions, ViewRequest } from "../query/request.ts";
+import type { QueryDefinition } from "../query/options.ts";
+import {
+  functionReadOf,
+  type ViewInput,
+  type ViewOptions,
+  type ViewRequest,
+} from "../query/request.ts";
 import type { View as AnyView } from "../query/view.ts";
 import type { Framework } from "./framework.ts";
 
 /** One item of a list of reads, whatever the type of its data. */
 export type ListedRead =
-  | RequestInfo
-  | URL
+  | ViewInput
   | null
-  | ViewOptions & { url: RequestInfo | URL | null };
+  | ViewOptions & { url?: RequestInfo | URL | null; query?: QueryDefinition | null };
 
 /** The views of a list of reads, with `undefined` for each that is skipped. */
 export interface ViewList<View> {
@@ -20,15 +25,16 @@ export interface ViewList<View> {
 export function splitReads(
   action: string,
   reads: readonly ListedRead[],
-): [RequestInfo | URL | null, ViewOptions?][] {
+): [ViewInput | null, ViewOptions?][] {
   if (!Array.isArray(reads)) {
     throw new TypeError(`Cannot ${action}: expected an array of reads, received ${reads}`);
   }
   return reads.map((read: ListedRead) => {
     // A Request has a `url` too, and `clone` tells it from a list of options.
     if (!read || typeof read !== "object" || "href" in read || "clone" in read) return [read];
-    const { url, ...options } = read;
-    return [url, options];
+    if (functionReadOf(read)) return [read as QueryDefinition];
+    const { url, query, ...options } = read as Exclude<ListedRead, ViewInput | null>;
+    return [(query === undefined ? url : query) as ViewInput | null, options];
   });
 }
 

@@ -9,6 +9,7 @@ import {
   onMounted,
   shallowRef,
   toValue,
+  unref,
   watch,
 } from "vue";
 import type { ConnectionState } from "../cache/events.ts";
@@ -18,11 +19,13 @@ import { defaultClient } from "../client/default_client.ts";
 import type { Outbox, QueuedWrite, WriteDefinitions } from "../client/outbox_types.ts";
 import type { ConnectionOptions } from "../live/connection.ts";
 import { createQuery } from "../query/create_query.ts";
-import type { QueryOptions } from "../query/options.ts";
-import { createPages } from "../pages/pages.ts";
+import type { DefinedQueryOptions, QueryDefinition, QueryOptions } from "../query/options.ts";
+import { createPages, type Pages } from "../pages/pages.ts";
 import type { PagesOptions } from "../pages/request.ts";
 import { PAGES_FIELDS } from "../pages/state.ts";
+import type { ViewInput } from "../query/request.ts";
 import { STATE_FIELDS } from "../query/state.ts";
+import type { Store } from "../query/store.ts";
 import { createWriteStore, type WriteActions } from "../query/write_store.ts";
 import {
   assertMutationFunction,
@@ -32,7 +35,7 @@ import {
   type MutationOptions,
   type MutationState,
 } from "../query/mutation_store.ts";
-import { isServer } from "./framework.ts";
+import { isServer } from "../runtime/browser.ts";
 import { assertOutbox } from "./use_outbox.ts";
 import { followStore } from "./vue_store.ts";
 
@@ -40,7 +43,7 @@ import { followStore } from "./vue_store.ts";
 export interface QueryRefs<T> {
   /** `"idle"` for a `null` input, and `"success"` whenever there is data. */
   status: Readonly<Ref<"idle" | "loading" | "success" | "error">>;
-  /** It is shared: do not change it. */
+  /** It is shared, and so read-only: Vue warns of a change, and ignores it. */
   data: Readonly<Ref<T | undefined>>;
   /** The last failure. A failed refresh sets it and keeps `data`. */
   error: Readonly<Ref<Error | undefined>>;
@@ -85,27 +88,49 @@ export type MutationResultRefs<Data, Variables> =
 
 const CLIENT = /* @__PURE__ */ Symbol.for("freshet.client");
 
+/** Whether any application has a client of its own, which the default client must not stand in for. */
+let isPluginInstalled = false;
+
 /** `app.use(clientPlugin, client)` gives that client to the composables. A server render needs it. */
-export function clientPlugin(app: App, client: Client): void {
-  coreOf(client);
-  app.provide(CLIENT, client);
+export function clientPlugin(app: App, client: Client | Readonly<Ref<Client>>): void {
+  const given = unref(client as Ref<Client>);
+  coreOf(given);
+  app.provide(CLIENT, given);
+  isPluginInstalled = true;
 }
 
 /** The client of the application's `clientPlugin`, or else the default client. */
 export function useClient(): Client {
-  const client = hasInjectionContext() ? inject<Client | null>(CLIENT, null) : null;
+  const isInSetup = hasInjectionContext();
+  const client = isInSetup ? inject<Client | null>(CLIENT, null) : null;
+  if (client) return client;
+  const advice = "call composables in setup() before its first await, or in app.runWithContext()";
   // The default client would be shared by every request, and so by every user.
-  if (!client && isServer()) throw new Error("Cannot render on a server without clientPlugin");
-  return client ?? defaultClient();
+  if (isServer()) {
+    throw new Error(`Cannot render on a server without clientPlugin: install it, and ${advice}`);
+  }
+  if (isPluginInstalled && !isInSetup) {
+    throw new Error(`Cannot find the client of clientPlugin outside a component: ${advice}`);
+  }
+  return defaultClient();
 }
 
+/** The state of a query from `defineQuery`, kept current until the component unmounts. */
+export function useQuery<Data, Selected = Data>(
+  query: MaybeRefOrGetter<QueryDefinition<Data> | null | undefined>,
+  options?: MaybeRefOrGetter<DefinedQueryOptions<Data, Selected> | undefined>,
+): QueryRefs<Selected>;
 /** The state of a read, kept current until the component unmounts. A `null` input reads nothing. */
 export function useQuery<Data = unknown, Selected = Data>(
   input: MaybeRefOrGetter<RequestInfo | URL | null | undefined>,
   options?: MaybeRefOrGetter<QueryOptions<Data, Selected> | undefined>,
-): QueryRefs<Selected> {
-  const query = createQuery<Data, Selected>(useClient(), null);
-  return { ...followStore(query, STATE_FIELDS, input, options), refetch: query.refetch };
+): QueryRefs<Selected>;
+export function useQuery(
+  input: MaybeRefOrGetter<ViewInput | null | undefined>,
+  options?: MaybeRefOrGetter<object | undefined>,
+): unknown {
+  const query = createQuery(useClient(), null) as Store;
+  return followStore(query, { fields: STATE_FIELDS, actions: ["refetch"] }, input, options);
 }
 
 /** A list that starts at `input` and grows by `loadMore`, kept current until the component unmounts. */
@@ -113,9 +138,10 @@ export function usePages<Item = unknown, Page = Item[], Selected = Item[]>(
   input: MaybeRefOrGetter<RequestInfo | URL | null | undefined>,
   options?: MaybeRefOrGetter<PagesOptions<Item, Page, Selected> | undefined>,
 ): PagesRefs<Item, Page, Selected> {
-  const pages = createPages<Item, Page, Selected>(useClient(), null);
-  const { refetch, loadMore } = pages;
-  return { ...followStore(pages, PAGES_FIELDS, input, options), refetch, loadMore };
+  const pages = createPages(useClient(), null) as Store & Pick<Pages, "loadMore">;
+  const actions = ["refetch" as const, "loadMore" as const];
+  const refs = followStore(pages, { fields: PAGES_FIELDS, actions }, input, options);
+  return refs as PagesRefs<Item, Page, Selected>;
 }
 
 /** A write that `run` makes through its context, with the state of its latest call. */

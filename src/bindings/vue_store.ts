@@ -1,30 +1,34 @@
-import { computed, onScopeDispose, type Ref, shallowRef, toValue, watch } from "vue";
+import { computed, onScopeDispose, type Ref, shallowRef, toRaw, toValue, unref, watch } from "vue";
 import type { MaybeRefOrGetter } from "vue";
-import { isServer } from "./framework.ts";
+import type { ViewInput, ViewOptions } from "../query/request.ts";
+import type { QueryState } from "../query/state.ts";
+import type { Store } from "../query/store.ts";
+import { isServer } from "../runtime/browser.ts";
+import { readonlyData } from "./vue_readonly.ts";
 
-type Input = RequestInfo | URL | null;
-
-/** What `createQuery` and `createPages` have in common. */
-interface Store<State, Options> {
-  readonly state: State;
-  subscribe(listener: (state: State) => void): () => void;
-  update(input: Input, options?: Options): void;
-}
-
-/** A ref for each of the `fields` of a store's state, which follows `input` and `options`. */
-export function followStore<State extends object, Options, Field extends keyof State>(
-  store: Store<State, Options>,
-  fields: readonly Field[],
-  input: MaybeRefOrGetter<Input | undefined>,
-  options?: MaybeRefOrGetter<Options | undefined>,
-): Record<Field, Readonly<Ref>> {
+/**
+ * A ref for each of the `fields` of a store's state, which follows `input` and `options`, and each of
+ * the store's `actions`.
+ */
+export function followStore<Action extends string>(
+  store: Store & Record<Action, () => Promise<unknown>>,
+  { fields, actions }: { fields: readonly string[]; actions: Action[] },
+  input: MaybeRefOrGetter<ViewInput | null | undefined>,
+  options?: MaybeRefOrGetter<object | undefined>,
+): unknown {
   // Shallow, since the data is shared and keeps its identity.
   const state = shallowRef(store.state);
   const refusal = shallowRef<{ status: "error"; error: unknown }>();
-  const read = () => ({ url: toValue(input) ?? null, given: { ...toValue(options) } as Options });
-  watch(read, ({ url, given }) => {
+  const wanted = computed(() => {
+    const given: ViewOptions = { ...toValue(options) };
+    // A schema does not work through a proxy.
+    given.schema &&= toRaw(unref(given.schema));
+    return { input: toValue(input) ?? null, given };
+  });
+
+  function update(): void {
     try {
-      store.update(url, given);
+      store.update(wanted.value.input, { ...wanted.value.given });
       refusal.value = undefined;
     } catch (error) {
       // The last input's data must not pass for this one's.
@@ -32,12 +36,21 @@ export function followStore<State extends object, Options, Field extends keyof S
       refusal.value = { status: "error", error };
     }
     state.value = store.state;
-    // Deep enough to see a change to one of the headers, and no deeper: a schema can be huge.
-  }, { immediate: true, deep: 3 });
+  }
+
+  // Deep, to see a change to a header or inside `json`. A schema can be huge, and does not change.
+  const watched = () => [wanted.value.input, { ...wanted.value.given, schema: undefined }];
+  watch(watched, update, { immediate: true, deep: true });
   // A server never unmounts, so nothing may begin there.
   if (!isServer()) onScopeDispose(store.subscribe((next) => state.value = next));
 
-  const shown = computed((): State => ({ ...state.value, ...refusal.value }));
-  const refs = fields.map((field) => [field, computed(() => shown.value[field])]);
-  return Object.fromEntries(refs);
+  const shown = computed(() => ({ ...state.value, ...refusal.value }));
+  const refOf = (field: string): Readonly<Ref> =>
+    computed(() => readonlyData(shown.value[field as keyof QueryState<unknown>]));
+  // Vue runs the watcher only after this tick, in which the input may have changed.
+  const actionOf = (action: Action) => () => (update(), store[action]());
+  return Object.fromEntries([
+    ...fields.map((field) => [field, refOf(field)]),
+    ...actions.map((action) => [action, actionOf(action)]),
+  ]);
 }

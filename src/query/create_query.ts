@@ -1,6 +1,7 @@
 import type { Client } from "../client/client.ts";
-import type { QueryOptions } from "./options.ts";
+import type { DefinedQueryOptions, QueryDefinition, QueryOptions } from "./options.ts";
 import { QUERY_KIND } from "./query_view.ts";
+import type { ViewInput, ViewOptions } from "./request.ts";
 import type { QueryState } from "./state.ts";
 import { createStore } from "./store.ts";
 
@@ -13,7 +14,10 @@ export interface Query<T, Data = T> {
   /** Asks the network however fresh the data, and settles when the answer has come. */
   refetch(): Promise<T>;
   /** Moves to another input. `options` replace the old ones, which otherwise stay. */
-  update(input: RequestInfo | URL | null, options?: QueryOptions<Data, T>): void;
+  update(
+    input: RequestInfo | URL | QueryDefinition<Data> | null,
+    options?: QueryOptions<Data, T>,
+  ): void;
 }
 
 /** The state of a read, kept current while it has a subscriber. A `null` input reads nothing. */
@@ -21,6 +25,17 @@ export function createQuery<Data = unknown, Selected = Data>(
   client: Client,
   input: RequestInfo | URL | null,
   options?: QueryOptions<Data, Selected>,
-): Query<Selected, Data> {
-  return createStore("create a query", QUERY_KIND, client, input, options) as Query<Selected, Data>;
+): Query<Selected, Data>;
+/** The same for a query from `defineQuery`. */
+export function createQuery<Data, Selected = Data>(
+  client: Client,
+  query: QueryDefinition<Data> | null,
+  options?: DefinedQueryOptions<Data, Selected>,
+): Query<Selected, Data>;
+export function createQuery(
+  client: Client,
+  input: ViewInput | null,
+  options?: ViewOptions,
+): unknown {
+  return createStore("create a query", QUERY_KIND, client, input, options);
 }

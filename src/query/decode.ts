@@ -13,6 +13,11 @@ export interface Decoder {
 /** The data of a response, or why it has none. */
 export type Outcome = { value: unknown } | { error: unknown };
 
+/** The outcome of a query's function, in the place of a response. Its head has only a status. */
+export interface ResultEntry extends Entry {
+  outcome: Outcome;
+}
+
 /**
  * Neither throws nor rejects. It answers at once unless there is a transform or the schema is
  * asynchronous. A status other than 2xx gives an `HttpError`.
@@ -37,10 +42,12 @@ export function decode(
     return { error: new RequestError(read.method, read.url, reason, issues, entry.head.status) };
   }
 
+  const made = (entry as Partial<ResultEntry>).outcome;
+  if (made && "error" in made) return made;
   try {
     const outcome = transform && isOk(entry)
       ? Promise.resolve(toResponse(entry)).then(transform).then(validate)
-      : validate(toJson(entry, read));
+      : validate(made ? made.value : toJson(entry, read));
     return outcome instanceof Promise ? outcome.catch((error) => ({ error })) : outcome;
   } catch (error) {
     return { error };

@@ -4,7 +4,10 @@ import type { Views, Watch } from "../client/views.ts";
 import type { Read } from "../http/read.ts";
 
 /** The part of a client that follows reads. */
-export type Watcher = Pick<Views, "current" | "watch" | "report">;
+export interface Watcher extends Pick<Views, "current" | "watch" | "report"> {
+  /** No later answer will correct the first, as in a server render or a route loader. */
+  answersOnce?: boolean;
+}
 
 /** Follows one read: its latest response, its failure, and whether it is being fetched. */
 export abstract class FollowedRead {

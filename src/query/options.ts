@@ -1,3 +1,5 @@
+import type { RequestContext } from "../http/request_context.ts";
+import type { QueryKey } from "./query_key.ts";
 import type { StandardSchema } from "./schema.ts";
 import type { RefreshOptions } from "./triggers.ts";
 
@@ -30,3 +32,24 @@ export type QueryOptions<Data = unknown, Selected = Data> =
     | { read?: boolean; method?: "GET"; body?: undefined }
     | { read: true; method: string; body?: BodyInit | null }
   );
+
+/** A read that is a function, from `defineQuery`. */
+export interface QueryDefinition<Data = unknown> {
+  /** Queries with equal keys share one run and its result. */
+  readonly key: QueryKey;
+  /** Makes the data. */
+  readonly run: (context: RequestContext) => Data | PromiseLike<Data>;
+}
+
+/** The options of `defineQuery`. Those of `fetch` apply to each request that its function makes. */
+export type DefinitionOptions =
+  & Omit<FetchOptions, "transform" | "schema" | "transformKey" | "select" | "signal">
+  & {
+    /** Takes the function's POST and QUERY requests for reads. Otherwise they are an error. */
+    read?: boolean;
+  };
+
+/** What a view may add to the options of a `QueryDefinition`. */
+export type DefinedQueryOptions<Data = unknown, Selected = Data> =
+  & Omit<FetchOptions<Data, Selected>, "transform" | "schema" | "transformKey" | keyof RequestInit>
+  & Pick<RequestInit, "signal">;

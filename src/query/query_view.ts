@@ -38,8 +38,11 @@ export const QUERY_KIND: ViewKind = {
   createView: (pool, request, last) =>
     new QueryView(pool, new ReadSource(pool, request), request, last),
   needsNewView: (last, next) => !isSameDecoder(last, next),
-  renderedState: (request, lookup) =>
-    toState(immediateResult(lookup(request.target), request) ?? { status: "loading" }, RENDERED),
+  renderedState(request, lookup) {
+    // A function's result is not in the page, so a browser could not hydrate with it.
+    const entry = request.watcherOver ? undefined : lookup(request.target);
+    return toState(immediateResult(entry, request) ?? { status: "loading" }, RENDERED);
+  },
 };
 
 /** A view that never suspends or throws: it has a state, and can be asked to read again. */

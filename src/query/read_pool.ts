@@ -9,6 +9,7 @@
  */
 import type { Views } from "../client/views.ts";
 import { isOk } from "../http/entry.ts";
+import { isServer } from "../runtime/browser.ts";
 import { Alarm, later } from "../runtime/timers.ts";
 import { type InputWatch, watchInput } from "./input_watch.ts";
 import { RenderWatch } from "./render_watch.ts";
@@ -94,7 +95,8 @@ export class ReadPool {
     pooled.isAbandoned = false;
     this.#keep(pooled, LEASE_MS);
     if (!shared.delivery && !shared.failure) shared.start("if held");
-    if (shared.delivery && !revalidation.isSet) {
+    // A server render never mounts, and must start nothing.
+    if (shared.delivery && !revalidation.isSet && !isServer()) {
       revalidation.set(() => shared.revalidateForMount(), MOUNT_WAIT_MS);
     }
     return shared;
@@ -154,10 +156,11 @@ export class ReadPool {
     return isReset;
   }
 
-  #pooledFor({ key, target }: ViewRequest): PooledRead {
+  #pooledFor({ key, target, watcherOver }: ViewRequest): PooledRead {
     const found = this.#reads.get(key);
     if (found) return found;
-    const shared = new SharedRead(this.views, target, () => this.#release(pooled));
+    const watcher = watcherOver?.(this.views) ?? this.views;
+    const shared = new SharedRead(watcher, target, () => this.#release(pooled));
     const pooled: PooledRead = { key, shared, lease: new Alarm(), revalidation: new Alarm() };
     this.#reads.set(key, pooled);
     return pooled;

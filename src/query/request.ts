@@ -1,7 +1,10 @@
 import type { Views } from "../client/views.ts";
 import type { Read, ReadInit } from "../http/read.ts";
 import { assertAtLeast, assertOption } from "../runtime/options.ts";
-import type { FetchOptions } from "./options.ts";
+import type { Watcher } from "./followed_read.ts";
+import type { FetchOptions, QueryDefinition } from "./options.ts";
+
+export type ViewInput = RequestInfo | URL | QueryDefinition;
 
 /** The options of a view, whatever the types of its data. */
 export type ViewOptions =
@@ -14,15 +17,36 @@ export interface ViewRequest extends ViewOptions {
   readonly target: Read;
   /** Equal for requests that the same response answers. */
   readonly key: string;
+  /** For a function: what follows its results, given what follows its reads. */
+  readonly watcherOver?: (watcher: Watcher) => Watcher;
+}
+
+/** In the global registry, because a CDN may give each entry its own copy of this module. */
+export const FUNCTION_READ: unique symbol = /* @__PURE__ */ Symbol.for("freshet.query");
+
+/** A `QueryDefinition` carries the code that runs it, so a bundle without one has none of that. */
+export interface FunctionRead {
+  options: ViewOptions;
+  describe(
+    views: Views,
+    init: ReadInit,
+    transform: unknown,
+  ): Pick<ViewRequest, "target" | "watcherOver">;
+}
+
+export function functionReadOf(input: unknown): FunctionRead | undefined {
+  return (input as { [FUNCTION_READ]?: FunctionRead } | undefined)?.[FUNCTION_READ];
 }
 
 /** Checks a view's input and options. `action` completes "Cannot …". */
 export function toViewRequest(
   action: string,
   views: Views,
-  input: RequestInfo | URL,
-  options: ViewOptions = {},
+  input: ViewInput,
+  given: ViewOptions = {},
 ): ViewRequest {
+  const functionRead = functionReadOf(input);
+  const options = functionRead ? { ...functionRead.options, ...given } : given;
   const {
     transform,
     transformKey: _transformKey,
@@ -59,12 +83,14 @@ export function toViewRequest(
     schema,
   );
 
-  const target = views.describe(input, Object.keys(init).length ? init : undefined);
+  const { target, watcherOver } = functionRead?.describe(views, init, transform) ??
+    { target: views.describe(input as RequestInfo, Object.keys(init).length ? init : undefined) };
   const signal = init.signal ?? (input as Partial<Request>).signal;
   return {
     ...options,
     signal,
     target,
+    watcherOver,
     key: JSON.stringify([target.key, target.requestDirectives]),
   };
 }

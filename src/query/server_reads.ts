@@ -5,6 +5,7 @@ import type { Result } from "./decoding.ts";
 import { findDecoding } from "./decodings.ts";
 import type { Watcher } from "./followed_read.ts";
 import { prepareDecoding } from "./inline_decoders.ts";
+import { onceWatcher } from "./once_watcher.ts";
 import type { ViewRequest } from "./request.ts";
 import { Selection } from "./selection.ts";
 import { SharedRead } from "./shared_read.ts";
@@ -20,20 +21,24 @@ export class ServerReads {
   readonly views: Views;
   /** Each finds responses that were read for this render elsewhere, as by a server component. */
   readonly given: ((read: Read) => Entry | undefined)[] = [];
-  readonly #readOnce: ReadOnce;
+  readonly #watcher: Watcher;
   readonly #noteMissed: NoteMissed;
+  readonly #asked = new Set<string>();
   readonly #missed = new Set<string>();
   readonly #reads = new Map<string, SharedRead>();
 
   constructor(views: Views, readOnce: ReadOnce, noteMissed: NoteMissed) {
     this.#noteMissed = noteMissed;
     this.views = views;
-    this.#readOnce = readOnce;
+    this.#watcher = onceWatcher((read) => {
+      this.#asked.add(read.key);
+      return this.#given(read) ?? readOnce(read);
+    }, views.report);
   }
 
   /** The data. Otherwise it throws the error, or a promise to wait on. */
   dataOrThrow(request: ViewRequest): unknown {
-    const shared = this.#start(request.target);
+    const shared = this.#start(request);
     const decoding = prepareDecoding(shared, request) && findDecoding(shared, request);
     const decoded: Result = decoding ? decoding.result : { status: "loading" };
     const result = new Selection().apply(decoded, request.select);
@@ -48,8 +53,8 @@ export class ServerReads {
     if (given) return given;
     // Once missed, always missed: the browser cannot tell which views came before the answer.
     const isAtHand = !this.#missed.has(read.key) &&
-      (this.#reads.has(read.key) || this.views.current(read));
-    const entry = isAtHand ? this.#start(read).delivery?.entry : undefined;
+      (this.#asked.has(read.key) || this.views.current(read));
+    const entry = isAtHand ? this.#start({ target: read }).delivery?.entry : undefined;
     if (!entry) this.#missed.add(read.key);
     this.#noteMissed(read, !entry);
     return entry;
@@ -59,30 +64,13 @@ export class ServerReads {
     return this.given.map((find) => find(read)).findLast(Boolean);
   }
 
-  #start(read: Read): SharedRead {
+  #start({ target: read, watcherOver }: Pick<ViewRequest, "target" | "watcherOver">): SharedRead {
     let shared = this.#reads.get(read.key);
     if (!shared) {
-      const answer = this.#given(read) ?? this.#readOnce(read);
-      shared = new SharedRead(watcherOf(answer, this.views), read);
+      shared = new SharedRead(watcherOver?.(this.#watcher) ?? this.#watcher, read);
       this.#reads.set(read.key, shared);
       shared.start();
     }
     return shared;
   }
-}
-
-/** A watcher that gives one answer and then nothing. */
-function watcherOf(answer: Entry | Promise<Entry>, views: Views): Watcher {
-  const deliver = (entry: Entry) =>
-    ({ entry, base: entry, source: "network", stale: false, isOwnDelete: false }) as const;
-  return {
-    current: () => answer instanceof Promise ? undefined : deliver(answer),
-    watch(_read, viewer) {
-      if (answer instanceof Promise) {
-        answer.then((entry) => viewer.next(deliver(entry)), viewer.failed);
-      }
-      return { revalidate() {}, async refetch() {}, reject: () => false, stop() {} };
-    },
-    report: (error) => views.report(error),
-  };
 }

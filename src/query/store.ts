@@ -1,9 +1,10 @@
 import { type Client, coreOf } from "../client/client.ts";
-import { viewsOf } from "../client/views.ts";
+import { isServer } from "../runtime/browser.ts";
 import { guarded } from "../runtime/callbacks.ts";
 import { type QueryView, refuseRefetch, type ViewKind } from "./query_view.ts";
 import { poolOf } from "./read_pool.ts";
-import type { ViewOptions } from "./request.ts";
+import type { ViewInput, ViewOptions } from "./request.ts";
+import { viewsOf } from "../client/views.ts";
 import type { QueryState } from "./state.ts";
 
 type Listener = (state: QueryState<unknown>) => void;
@@ -13,7 +14,7 @@ export interface Store {
   readonly state: QueryState<unknown>;
   subscribe(listener: Listener): () => void;
   refetch(): Promise<unknown>;
-  update(input: RequestInfo | URL | null, options?: ViewOptions): void;
+  update(input: ViewInput | null, options?: ViewOptions): void;
 }
 
 /** A store with a view of this `kind` for each input. `action` completes "Cannot …". */
@@ -21,7 +22,7 @@ export function createStore<View extends QueryView>(
   action: string,
   kind: ViewKind<View>,
   client: Client,
-  input: RequestInfo | URL | null,
+  input: ViewInput | null,
   options?: ViewOptions,
 ): Store {
   const pool = poolOf(viewsOf(coreOf(client)));
@@ -53,7 +54,7 @@ export function createStore<View extends QueryView>(
   function update(nextInput: typeof input, nextOptions = options): void {
     const request = nextInput === null
       ? undefined
-      : kind.toRequest(action, pool.views, nextInput, nextOptions);
+      : kind.toRequest(action, pool.views, nextInput as RequestInfo, nextOptions);
     options = nextOptions;
     const last = view?.request;
     if (request && request.key === last?.key && !kind.needsNewView?.(last, request)) {
@@ -73,7 +74,9 @@ export function createStore<View extends QueryView>(
     subscribe(listener) {
       const subscriber = { listener };
       subscribers.add(subscriber);
-      if (subscribers.size === 1) followView();
+      // Svelte subscribes for a server render, and has left again before any microtask.
+      if (subscribers.size === 1 && isServer()) queueMicrotask(followView);
+      else if (subscribers.size === 1) followView();
       publish();
       return () => {
         if (subscribers.delete(subscriber) && !subscribers.size) followView();

@@ -10,6 +10,11 @@ export function isBrowser(): boolean {
   return !!globalThis.origin && !isEdgeWorker();
 }
 
+/** React Native has a `window` but no `document`. Deno, Bun and Node have neither. */
+export function isServer(): boolean {
+  return !("window" in globalThis);
+}
+
 /** What `fetch` resolves a relative URL against. It may change at any time. */
 export function pageBase(): string | undefined {
   return globalThis.document?.baseURI ?? globalThis.location?.href;

@@ -163,5 +163,4 @@ export const page = (
     </context.RepositoryProvider>
   </ClientProvider>
 );
-// @ts-expect-error: the client is required.
 export const bare = <ClientProvider>text</ClientProvider>;
