@@ -33,7 +33,7 @@ if (emitSkipped || diagnostics.length) {
 
 // A browser cannot load the modules of rxjs, whose imports have no extension, so they go inside.
 await build({
-  entryPoints: entries.filter((entry) => entry !== "./server.ts"),
+  entryPoints: entries.filter((entry) => !["./server.ts", "./autotags.ts"].includes(entry)),
   external: Object.keys(peerDependencies),
   bundle: true,
   splitting: true,

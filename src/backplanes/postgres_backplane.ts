@@ -2,7 +2,7 @@ import type { Backplane } from "../hub/backplane.ts";
 import { checkCount } from "../hub/options.ts";
 import { LogBackplane } from "./log_backplane.ts";
 import { PostgresLink } from "./postgres_link.ts";
-import { PoolLender, type PostgresPool } from "./postgres_pool.ts";
+import { checkPool, PoolLender, type PostgresPool } from "./postgres_pool.ts";
 import { checkOptions, quoteSchema } from "./postgres_schema.ts";
 
 /** Options for {@linkcode postgresBackplane}. */
@@ -40,13 +40,7 @@ export function postgresBackplane(
   options: PostgresBackplaneOptions = {},
 ): Backplane {
   const action = "use PostgreSQL";
-  if (typeof pool?.connect !== "function" || typeof pool.totalCount !== "number") {
-    // Not shown, since a connection string or a client holds a password.
-    const received = typeof pool?.connect === "function" ? "a single client" : typeof pool;
-    throw new TypeError(
-      `Cannot ${action}: expected a Pool of the pg package, received ${received}`,
-    );
-  }
+  checkPool(action, pool);
   checkOptions(action, options);
   const { schema = "public", pollInterval = 100 } = options;
   checkCount(action, { pollInterval }, 1, 60_000);

@@ -30,6 +30,16 @@ export interface QueryResult {
   rows: Record<string, string>[];
 }
 
+export function checkPool(action: string, pool: PostgresPool): void {
+  if (typeof pool?.connect !== "function" || typeof pool.totalCount !== "number") {
+    // Not shown, since a connection string or a client holds a password.
+    const received = typeof pool?.connect === "function" ? "a single client" : typeof pool;
+    throw new TypeError(
+      `Cannot ${action}: expected a Pool of the pg package, received ${received}`,
+    );
+  }
+}
+
 const lenders = new WeakMap<PostgresPool, PoolLender>();
 
 /** Lends a pool's connections to hubs, which keep them. All hubs on a pool share one. */

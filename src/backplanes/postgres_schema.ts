@@ -3,6 +3,7 @@ import { INVALIDATE, MAX_EVENT_LENGTH, RECEIPT_PREFIX } from "../wire/events.ts"
 import { GAP_EVENT } from "./link.ts";
 import { DEFAULT_MAX_LENGTH } from "./log_backplane.ts";
 import { BY_INDEX, DEFINER, denyIfPrivilegesLost } from "./postgres_sql.ts";
+import { watchSql } from "./postgres_watch.ts";
 
 /** Options for {@linkcode postgresSchema}. */
 export interface PostgresSchemaOptions {
@@ -27,7 +28,7 @@ const MAX_READ_BYTES = 32 * 2 ** 20;
 const GAP_MESSAGE = `'${JSON.stringify(GAP_EVENT)}'`;
 
 /**
- * The SQL that makes `freshet_invalidate` and the tables behind `postgresBackplane`. Put it in a
+ * The SQL that makes `freshet_invalidate`, `freshet_watch` and the tables behind them. Put it in a
  * migration. Running it again keeps every event, and applies new options.
  *
  * @example
@@ -54,6 +55,7 @@ export function postgresSchema(options: PostgresSchemaOptions = {}): string {
     relayFunction(quoted, maxLength),
     readFunction(quoted),
     privileges(quoted),
+    watchSql(quoted),
   ].join("\n").trimStart();
 }
 

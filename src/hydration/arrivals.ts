@@ -8,7 +8,7 @@ import { isStorable } from "../http/storable.ts";
 import type { Core, Hydrated } from "../client/core.ts";
 import { addressOf, type Arrival, type ServerPage } from "./page.ts";
 import { PageCursors } from "./page_cursors.ts";
-import { RecentMap } from "./recent_map.ts";
+import { RecentMap } from "../runtime/recent_map.ts";
 
 interface TrackedArrival extends Arrival {
   /** When its page was made. */

@@ -3,7 +3,7 @@ import type { Read, ReadInit } from "../http/read.ts";
 import { isUnder, pathOf, resolve } from "../http/url.ts";
 import { quote } from "../runtime/quote.ts";
 import type { Core } from "../client/core.ts";
-import { RecentMap } from "./recent_map.ts";
+import { RecentMap } from "../runtime/recent_map.ts";
 
 /** A response that a server render has used. */
 export interface Rendered {

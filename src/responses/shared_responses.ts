@@ -6,6 +6,7 @@ import { digest, discard, MAX_BODY_BYTES } from "./body.ts";
 import { requestedBase, toDeltaResponse } from "./delta_response.ts";
 import { addTags, encodeTags, expose } from "./headers.ts";
 import { LoadQueue, type NoResult, type Shareable } from "./load_queue.ts";
+import { credited, loadTrackers, type Tracked, tracked } from "./load_trackers.ts";
 import {
   headersSetOn,
   send,
@@ -39,8 +40,8 @@ export interface SharedOptions {
 export interface SharedResource {
   /** Equal keys mean equal answers, so it must hold all that the answer depends on. */
   key: string;
-  /** The response's tags, as for `tagged`. */
-  tags: string[];
+  /** The response's tags, as for `tagged`. Automatic tags need none. */
+  tags?: string[];
 }
 
 /** Makes the response. The signal aborts if that takes longer than the `timeout`. */
@@ -82,7 +83,7 @@ const CONDITIONAL_STATUSES = [206, 226, 304, 412, 416];
  * ```
  */
 export class SharedResponses {
-  #queue: LoadQueue<Loaded>;
+  #queue: LoadQueue<Loaded & Tracked>;
   #versions: Versions;
 
   /** Makes one for a server to keep. It holds no timer while no request waits. */
@@ -144,8 +145,8 @@ export class SharedResponses {
   async #answer(exchange: Exchange, resource: SharedResource, load: Load): Promise<Parts> {
     checkArguments(resource, load);
     const { request } = exchange;
-    const encodedTags = encodeTags(resource.tags);
-    const loaded = await this.#loadOrJoin(exchange, resource.key, load);
+    const encodedTags = encodeTags(tagsOf(resource));
+    const loaded = await credited(this.#loadOrJoin(exchange, resource.key, load));
     if (loaded === "aborted") return clientClosed();
     const headers = exchange.middlewareHeaders();
     if (loaded === "timeout") return overlay(headers, textResponse(504, "The load took too long"));
@@ -161,14 +162,13 @@ export class SharedResponses {
     return delta ? toDeltaResponse(answer, delta) : answer;
   }
 
-  #loadOrJoin(exchange: Exchange, key: string, load: Load): Promise<Loaded | NoResult> {
+  #loadOrJoin(exchange: Exchange, key: string, load: Load): Promise<Loaded & Tracked | NoResult> {
+    const run = (signal: AbortSignal) => tracked(() => this.#load(exchange, key, load, signal));
     // Another method may be a write, which must run once for each request.
-    if (!isRead(exchange.request)) {
-      return this.#load(exchange, key, load, new AbortController().signal);
-    }
+    if (!isRead(exchange.request)) return run(new AbortController().signal);
     return this.#queue.join(key, {
       signal: exchange.request.signal,
-      load: (signal) => this.#load(exchange, key, load, signal),
+      load: run,
       variant: (vary) => variantOf(exchange.request, vary),
       accepts: ({ owner }) => owner.request.method === "GET" || exchange.request.method === "HEAD",
       discard: (loaded) => discard(loaded.body),
@@ -237,6 +237,11 @@ function checkRange(name: string, value: unknown, min: number, max: number): voi
   const range = max === Infinity ? `of at least ${min}` : `from ${min} to ${max}`;
   const received = typeof value === "string" ? `"${value}"` : value;
   assertOption("create SharedResponses", isInRange, `${name} must be a number ${range}`, received);
+}
+
+/** Without automatic tags, a missing list is a mistake that would leave views stale. */
+function tagsOf({ tags }: SharedResource): string[] {
+  return tags === undefined && loadTrackers.size ? [] : tags!;
 }
 
 function checkArguments(resource: SharedResource | undefined, load: unknown): void {

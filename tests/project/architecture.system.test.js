@@ -34,8 +34,10 @@ const NEEDS = {
   hub: ["wire"],
   backplanes: ["hub"],
   responses: ["wire"],
+  autotags: ["backplanes", "responses"],
 };
 const PACKAGES = {
+  autotags: ["node:async_hooks"],
   live: ["eventsource-parser"],
   bindings: ["react", "preact", "vue", "rxjs"],
   entities: ["rxjs"],
@@ -111,6 +113,7 @@ const HOOKS =
 const EXPORTS = {
   "mod.ts":
     "HttpError RequestError clear configure connect createClient createOutbox createPages createQuery dehydrate deltas fetch hydrate invalidate mutate peek preload request",
+  "autotags.ts": "postgresTags sqliteTags",
   "server.ts":
     "CacheHub SharedResponses idempotent idempotentMiddleware isSameUser postgresBackplane postgresSchema redisBackplane streamSSE tagged",
   "repository.ts": "ListQuery RecordQuery Repository createEntityLoader optimistic",
