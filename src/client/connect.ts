@@ -5,6 +5,7 @@ import { hintListener } from "../live/hints.ts";
 import { Reconnector } from "../live/reconnector.ts";
 import { serverSentEvents } from "../live/sse.ts";
 import { webSockets } from "../live/web_socket.ts";
+import { isServer } from "../runtime/browser.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { assertAtLeast } from "../runtime/options.ts";
 import { quote } from "../runtime/quote.ts";
@@ -20,7 +21,7 @@ export function connect(
   const { journal, invalidations, store, monitor, streams, tabs } = core;
   const { timeout = DEFAULT_TIMEOUT } = core.options;
   // A page's module also runs in a server render, where a rejection would end the process.
-  if (!("window" in globalThis) && !core.base() && isRelative(endpoint)) {
+  if (isServer() && !core.base() && isRelative(endpoint)) {
     return skipConnection(endpoint);
   }
   const url = core.resolve(endpoint);
