@@ -62,7 +62,13 @@ export type {
   WriteDefinitions,
   WriteRequest,
 } from "./src/client/outbox_types.ts";
-export type { AcceptedWrite, QueuedRequest, WriteStatus } from "./src/outbox/types.ts";
+export type {
+  AcceptedWrite,
+  Classify,
+  QueuedRequest,
+  WriteOutcome,
+  WriteStatus,
+} from "./src/outbox/types.ts";
 export { createPages, type Pages } from "./src/pages/pages.ts";
 export type { NextPage, PagesOptions } from "./src/pages/request.ts";
 export type { PagesState } from "./src/pages/state.ts";

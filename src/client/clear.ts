@@ -1,12 +1,12 @@
 import { STORAGE_WRITE_TIMEOUT_MS } from "../cache/persistent_store.ts";
 import { within } from "../runtime/timers.ts";
 import type { Core } from "./core.ts";
+import { deleteOutbox } from "./outbox_storage.ts";
 
 export async function clear(core: Core): Promise<void> {
-  // Also where this page has made no outbox. A tab that only hears of the clearing must not do it,
-  // since by then the queue may hold the next user's writes.
-  const dropQueue = async () => await core.storage?.delete(`outbox:${core.session.partition}`);
-  const clearing = Promise.all([dropQueue(), core.clear()]);
+  // A tab that only hears of the clearing must not delete the outbox, since by then that may hold
+  // the next user's writes.
+  const clearing = Promise.all([deleteOutbox(core), core.clear()]);
   try {
     if (await within(STORAGE_WRITE_TIMEOUT_MS, clearing)) return;
     throw new DOMException("storage does not answer", "TimeoutError");

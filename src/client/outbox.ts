@@ -1,29 +1,18 @@
+import { withJsonBody } from "../http/json_body.ts";
 import { copyArgs } from "../outbox/args.ts";
 import { draft } from "../outbox/draft.ts";
-import { Queue } from "../outbox/queue.ts";
 import type { WriteView } from "../outbox/types.ts";
 import { uuid } from "../outbox/uuid.ts";
-import { log } from "../runtime/callbacks.ts";
 import { assertAtLeast, assertOption } from "../runtime/options.ts";
-import { within } from "../runtime/timers.ts";
-import type { Update } from "../writes/edit.ts";
-import type { PendingUpdates } from "../writes/writer.ts";
 import { type Client, coreOf } from "./client.ts";
-import type { Core } from "./core.ts";
-import { defaultClient } from "./default_client.ts";
-import type {
-  Outbox,
-  OutboxOptions,
-  QueuedWrite,
-  WriteDefinition,
-  WriteDefinitions,
-} from "./outbox_types.ts";
+import { defaultCore } from "./default_client.ts";
+import { apiOf, createQueues, definitionsOf } from "./outbox_queues.ts";
+import type { Outbox, OutboxOptions, QueuedWrite, WriteDefinitions } from "./outbox_types.ts";
 import { senderOf } from "./sender.ts";
-import { checkUpdates, optimisticUpdatesOf, showUpdates } from "./updates.ts";
+import { resolveTags } from "./tags.ts";
+import { checkUpdates } from "./updates.ts";
 
 const DAY_MS = 86_400_000;
-/** How long a stored read waits for the queue to load, so that it shows with the pending updates. */
-const LOAD_TIMEOUT_MS = 300;
 
 /**
  * Creates a queue of writes that survive being offline, a reload and a lost answer, for `client` or
@@ -48,7 +37,7 @@ export function createOutbox<Writes extends WriteDefinitions>(
   options: OutboxOptions = {},
 ): Outbox<Writes> {
   const action = "create an outbox";
-  const core = coreOf(client ?? defaultClient());
+  const core = client ? coreOf(client) : defaultCore();
   const { maxAge = DAY_MS, maxWrites = 10_000 } = options;
   assertAtLeast(action, 1, { maxAge, maxWrites });
   const isObject = typeof definitions === "object" && definitions !== null;
@@ -59,83 +48,45 @@ export function createOutbox<Writes extends WriteDefinitions>(
   }
   core.lifetime.throwIfAborted();
   for (const [name, define] of Object.entries(definitions)) definitionsOf(core).set(name, define);
-  const queue = core.attached("outbox", () => createQueue(core));
-  queue.list.rebuildUpdates();
+  const isFirst = !core.attachments.has("outbox");
+  const queues = core.attached("outbox", () => createQueues(core));
+  const api = apiOf(core);
+  if (!isFirst) {
+    // The new definitions may fit writes that are stored already.
+    queues.list.rebuildUpdates();
+    queues.current.refresh();
+  }
 
   return {
     async send(name, ...[args]) {
       const rule = `the name must be one of ${Object.keys(definitions).join(", ")}`;
       assertOption("queue a write", Object.hasOwn(definitions, name), rule, name);
       const id = uuid();
-      const description = definitions[name]!(args as never, { id });
-      // Updates show only once the write is stored, which is too late to reject it.
-      checkUpdates(core, `queue the write "${name}"`, description?.optimistic ?? []);
-      const drafting = draft(senderOf(core), { id, name, args, maxAge }, description);
-      return await queue.add(drafting, maxWrites);
+      const action = `queue the write "${name}"`;
+      const given = definitions[name]!(args as never, { id });
+      const hasUrl = typeof given?.url === "string" || given?.url instanceof URL;
+      assertOption(action, hasUrl, "its definition must return an object with a url", given?.url);
+      checkUpdates(core, action, given.optimistic ?? []);
+      const invalidates = resolveTags(core, action, given.invalidates ?? []);
+      const description = { ...withJsonBody(given), invalidates };
+      const drafting = draft(senderOf(core), { id, name, args, maxAge, api }, description);
+      return await queues.current.add({ id, name, args: copyArgs(args) }, drafting, maxWrites);
     },
     get writes() {
-      return queue.list.feed.items as readonly QueuedWrite<Writes>[];
+      return queues.writes.items as readonly QueuedWrite<Writes>[];
     },
     subscribe(listener) {
       const isFunction = typeof listener === "function";
       assertOption("subscribe to an outbox", isFunction, "listener must be a function", listener);
-      return queue.list.feed.subscribe(listener as (writes: readonly WriteView[]) => void);
+      return queues.writes.subscribe(listener as (writes: readonly WriteView[]) => void);
     },
     async retry(id) {
       assertOption("retry a write", typeof id === "string", "its id must be a string", id);
-      await queue.retry(id);
+      await queues.current.retry(id);
     },
     async discard(id) {
       assertOption("discard a write", typeof id === "string", "its id must be a string", id);
-      await queue.discard(id);
+      await queues.current.discard(id);
     },
   };
-}
-
-/** The definitions of all the client's outboxes. */
-function definitionsOf(core: Core): Map<string, WriteDefinition> {
-  return core.attached("outbox definitions", () => new Map());
-}
-
-function showUpdatesOf(core: Core, { id, name, args }: WriteView): PendingUpdates | undefined {
-  const define = definitionsOf(core).get(name);
-  const makeUpdates = () => define?.(copyArgs(args) as never, { id }).optimistic ?? [];
-  try {
-    const updates = makeUpdates().map((optimistic, index) => {
-      // An update may put its arguments into the data, where a later update could change them.
-      const update: Update = (data, read) => makeUpdates()[index]?.update(data as never, read);
-      update.isRemade = true;
-      return { ...optimistic, update };
-    });
-    return updates.length ? showUpdates(core, "send", updates) : undefined;
-  } catch (error) {
-    // A newer definition may not fit older arguments. The stored request is sent all the same.
-    log(error);
-    return undefined;
-  }
-}
-
-function createQueue(core: Core): Queue {
-  const optimisticUpdates = optimisticUpdatesOf(core);
-  const queue = new Queue({
-    name: `outbox:${core.name}`,
-    storage: core.options.storage === false ? false : core.storage,
-    tabs: core.tabs,
-    writer: senderOf(core),
-    display: {
-      show: (write) => showUpdatesOf(core, write),
-      batch: (task) => optimisticUpdates.batch(task),
-    },
-    timeout: core.options.timeout,
-    report: (error) => core.monitor.failed(error),
-  });
-  if (queue.opened) {
-    optimisticUpdates.loading = within(LOAD_TIMEOUT_MS, queue.opened).then(() =>
-      optimisticUpdates.loading = undefined
-    );
-  }
-  core.session.onEnd(({ time }) => queue.clear(time));
-  core.reconnected.add(() => queue.reconnected());
-  core.lifetime.addEventListener("abort", () => queue.close(core.lifetime.reason));
-  return queue;
 }

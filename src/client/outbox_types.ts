@@ -1,8 +1,9 @@
+import type { JsonBody } from "../http/json_body.ts";
 import type { AcceptedWrite, QueuedRequest, WriteStatus } from "../outbox/types.ts";
 import type { AnyUpdate } from "./updates.ts";
 
 /** What a definition returns: a request, and what it changes. */
-export interface WriteRequest extends QueuedRequest {
+export interface WriteRequest extends QueuedRequest, JsonBody {
   /** Shown in every tab while the write waits, and until the read that holds it lands. */
   optimistic?: AnyUpdate[];
 }
@@ -19,7 +20,7 @@ export type WriteDefinitions = Record<string, WriteDefinition>;
 /** Options for `createOutbox`. `Infinity` lifts a bound. */
 export interface OutboxOptions {
   /**
-   * Milliseconds after which a write that still waits is refused. Keep it below the time for which
+   * Milliseconds from a write's first try until it is refused. Keep it below the time for which
    * the server remembers keys. Default: 24 hours.
    */
   maxAge?: number;
@@ -41,13 +42,13 @@ export type QueuedWrite<
 export interface Outbox<
   Writes extends WriteDefinitions = Record<string, WriteDefinition<unknown>>,
 > {
-  /** Queues a write. Resolves once it is stored, and rejects with the cause if it cannot be. */
+  /** Shows a write at once. Resolves once it is stored, and rejects with the cause if it cannot be. */
   send<Name extends keyof Writes & string>(
     name: Name,
     ...args: undefined extends Parameters<Writes[Name]>[0] ? [args?: Parameters<Writes[Name]>[0]]
       : [args: Parameters<Writes[Name]>[0]]
   ): Promise<AcceptedWrite>;
-  /** The writes of every tab that have not succeeded yet, oldest first. */
+  /** The present user's writes, of every tab, that have not succeeded yet, oldest first. */
   readonly writes: readonly QueuedWrite<Writes>[];
   /** Calls `listener` with `writes`, at once and after changes. Returns a function that stops. */
   subscribe(listener: (writes: readonly QueuedWrite<Writes>[]) => void): () => void;

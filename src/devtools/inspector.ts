@@ -110,7 +110,7 @@ export function mountInspector(client?: Client, options: InspectorOptions = {}):
   function paintOutbox(): void {
     // The application may make its outbox at any time.
     const queue = queueOf(core);
-    unfollowQueue ??= queue?.list.feed.subscribe(paintSoon);
+    unfollowQueue ??= queue?.writes.subscribe(paintSoon);
     const isEmpty = !queue?.list.size;
     outbox.node.hidden = isEmpty;
     outbox.show(findWrites(core, filter()), filter());

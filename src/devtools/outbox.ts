@@ -1,14 +1,14 @@
 import type { Core } from "../client/core.ts";
 import type { Item } from "../outbox/list.ts";
-import type { Queue } from "../outbox/queue.ts";
+import type { UserQueues } from "../outbox/user_queues.ts";
 import { log } from "../runtime/callbacks.ts";
 import { button, element } from "./dom.ts";
 import { contains, formatAge, formatError, formatUrl } from "./format.ts";
 import { TableView } from "./table.ts";
 
 /** The client's queue of writes, once the application has made an outbox. */
-export function queueOf(core: Core): Queue | undefined {
-  return core.attachments.get("outbox") as Queue | undefined;
+export function queueOf(core: Core): UserQueues | undefined {
+  return core.attachments.get("outbox") as UserQueues | undefined;
 }
 
 // A write's arguments, headers and body are the user's data, and must never be shown.
@@ -33,9 +33,9 @@ export function outboxTable(core: Core): TableView<Item> {
       element(
         "span",
         {},
-        button("Retry", () => queueOf(core)?.retry(id).catch(log)),
+        button("Retry", () => queueOf(core)?.current.retry(id).catch(log)),
         " ",
-        button("Discard", () => queueOf(core)?.discard(id).catch(log)),
+        button("Discard", () => queueOf(core)?.current.discard(id).catch(log)),
       ),
   });
 }

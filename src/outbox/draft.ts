@@ -1,10 +1,10 @@
+import { isCrossOrigin } from "../http/url.ts";
 import { assertOption } from "../runtime/options.ts";
 import type { Bytes } from "../wire/bytes.ts";
-import { checkTags } from "../wire/tags.ts";
 import type { Writer } from "../writes/writer.ts";
 import { encodeArgs } from "./args.ts";
 import type { StoredWrite, WriteRecord } from "./record.ts";
-import type { QueuedRequest } from "./types.ts";
+import type { NamedWrite, QueuedRequest } from "./types.ts";
 
 /** The members of a `RequestInit` that are stored as they are. */
 const OPTIONS = [
@@ -20,23 +20,27 @@ const OPTIONS = [
 ] as const;
 
 /**
- * Checks a write and makes what is stored of it, but for its position. Everything is copied before
- * the first `await`, so the caller may go on to change its arguments.
+ * Checks a write and makes what is stored of it, but for its position. A bad write throws, and
+ * everything is copied, before this returns, so the caller may go on to change its arguments.
  */
-export async function draft(
+export function draft(
   writer: Writer,
-  { id, name, args, maxAge }: { id: string; name: string; args: unknown; maxAge: number },
+  { id, name, args, maxAge, api }: NamedWrite & { maxAge: number; api: string },
   description: QueuedRequest,
 ): Promise<StoredWrite> {
   const action = `queue the write "${name}"`;
   check(action, description);
-  const { url, method = "POST", headers, body, invalidates = [] } = description;
-  const options = Object.fromEntries(OPTIONS.map((key) => [key, description[key]]));
+  const { url, method = "POST", headers, body, invalidates = [], lane, classify } = description;
+  const given = Object.fromEntries(OPTIONS.map((key) => [key, description[key]]));
+  // Through JSON, which makes text of a referrer that is a URL.
+  const options: RequestInit = JSON.parse(JSON.stringify(given));
   const request = writer.prepare(url, { ...options, method, headers });
   const isRead = ["GET", "HEAD"].includes(request.method);
   assertOption(action, !isRead, "the method must be one that writes", request.method);
   const hasKey = request.headers.has("idempotency-key");
   assertOption(action, !hasKey, "the outbox sets Idempotency-Key", "a definition that sets it too");
+  const isBlocked = options.mode === "same-origin" && isCrossOrigin(request.url);
+  assertOption(action, !isBlocked, "its mode must allow its URL", options.mode);
 
   // A FormData gets a new boundary each time that it is encoded, and the server would take other
   // bytes under the same key for another write. So the body is encoded once, here.
@@ -63,20 +67,21 @@ export async function draft(
     options,
     bodyType: bodyTypeOf(body),
     invalidates: [...invalidates],
+    lane,
+    api,
+    hasClassify: classify && true,
   };
-  const [bytes, attached] = await Promise.all([
-    bytesOf(encoded),
-    Promise.all(attachments.map(bytesOf)),
-  ]);
-  return { record, attachments: attached, body: bytes };
+  return Promise.all([bytesOf(encoded), Promise.all(attachments.map(bytesOf))])
+    .then(([body, attachments]) => ({ record, attachments, body }));
 }
 
 function check(action: string, description: QueuedRequest): void {
-  const url = description?.url;
-  const hasUrl = typeof url === "string" || url instanceof URL;
-  assertOption(action, hasUrl, "its definition must return an object with a url", url);
-  const { body, mode, redirect, invalidates = [] } = description;
-  checkTags(action, invalidates);
+  const { body, mode, redirect, cache, lane, classify } = description;
+  const isLane = lane === undefined || typeof lane === "string" && lane !== "";
+  assertOption(action, isLane, "lane must be a non-empty string", lane);
+  const isClassify = classify === undefined || typeof classify === "function";
+  assertOption(action, isClassify, "classify must be a function", classify);
+  assertOption(action, cache !== "only-if-cached", "its cache mode must allow a request", cache);
   assertOption(action, redirect !== "manual", "only a followed redirect can be judged", redirect);
   assertOption(action, mode !== "no-cors", "its mode must allow an Idempotency-Key", mode);
   const { signal } = description as RequestInit;

@@ -6,8 +6,26 @@ export interface QueueCache {
   keys(): Promise<readonly Request[]>;
 }
 
+/** The part of a `CacheStorage` that the outbox uses. An application's may lack `has`. */
+export interface QueueCaches {
+  open(name: string): Promise<QueueCache>;
+  has?(name: string): Promise<boolean>;
+  delete(name: string): Promise<boolean>;
+}
+
 /** Stands in for the Cache API on a client that was told to store nothing. */
-export function memoryCache(): QueueCache {
+export function memoryCaches(): QueueCaches {
+  const caches = new Map<string, QueueCache>();
+  return {
+    open(name) {
+      if (!caches.has(name)) caches.set(name, memoryCache());
+      return Promise.resolve(caches.get(name)!);
+    },
+    delete: (name) => Promise.resolve(caches.delete(name)),
+  };
+}
+
+function memoryCache(): QueueCache {
   const records = new Map<string, { key: Request; headers: Headers; body: ArrayBuffer }>();
   return {
     match(address) {

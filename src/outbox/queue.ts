@@ -1,109 +1,246 @@
 import { backoff } from "../http/retry.ts";
+import { onAbort } from "../runtime/abort.ts";
 import { webLocks } from "../runtime/browser.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { openChannel } from "../runtime/channel.ts";
 import { Alarm } from "../runtime/timers.ts";
-import type { Writer } from "../writes/writer.ts";
+import { queueName, type QueueStorage, type QueueUser } from "./deletion.ts";
 import { abortError } from "./failure.ts";
-import type { UpdateDisplay, WriteList } from "./list.ts";
-import { memoryCache } from "./memory_cache.ts";
-import type { QueueMessage } from "./messages.ts";
-import { Reconciler } from "./reconciler.ts";
-import { FORMAT, positionAt, type StoredWrite } from "./record.ts";
-import { Sender } from "./sender.ts";
+import { Lanes } from "./lanes.ts";
+import { type Display, WriteList } from "./list.ts";
+import type { PostedMessage, QueueMessage } from "./messages.ts";
+import { OlderTabs } from "./older_tabs.ts";
+import { placesOf } from "./places.ts";
+import { type Outcomes, Reconciler } from "./reconciler.ts";
+import { FORMAT, laneOf, positionAt, type StoredWrite, type WriteRecord } from "./record.ts";
+import type { SenderParts } from "./sender.ts";
 import { Store } from "./store.ts";
-import type { Transaction } from "./transaction.ts";
-import type { AcceptedWrite } from "./types.ts";
+import type { WriteTable } from "./table.ts";
+import { TakeOver } from "./take_over.ts";
+import type { AcceptedWrite, NamedWrite } from "./types.ts";
 import { uuid } from "./uuid.ts";
 
-export interface QueueOptions {
-  /** Names its cache, and begins the names of its locks and its channel. */
-  name: string;
-  /** `false` keeps the queue in memory. With `undefined` it can accept no write. */
-  storage: CacheStorage | false | undefined;
+/** The first pause before storage is listed again, after a listing has failed. */
+const RELOAD_BACKOFF_MS = 1000;
+
+export interface QueueOptions extends Omit<SenderParts, "store" | "reconciler" | "lock" | "post"> {
+  /** The client's full name, which begins the names of storage, locks and the channel. */
+  client: string;
+  /** With neither kind of storage, the queue can accept no write. */
+  storage: QueueStorage;
+  /** Whether other clients can reach the storage. */
+  isShared: boolean;
   /** Set if the client joins other tabs. */
   tabs: { readonly hasPeers: boolean } | undefined;
-  writer: Writer;
-  display: UpdateDisplay;
-  /** The client's own `timeout`. */
-  timeout: number | undefined;
-  report(error: unknown): void;
+  /** The client's base URL. Clients of one name share storage, even if their APIs differ. */
+  api: string;
+  /** Whether this client sends the write. */
+  owns(record: WriteRecord, args: () => unknown): boolean;
+  display: Display;
 }
 
-/** One client's queue of writes: what the application does to it, and what other tabs have done. */
+/** One user's queue of writes: what the application does to it, and what other tabs have done. */
 export class Queue {
   /** Resolves once the first look at storage has succeeded or failed. */
   readonly opened: Promise<void> | undefined;
+  readonly user: QueueUser;
+  readonly list: WriteList;
+  readonly lanes: Lanes;
   readonly #options: QueueOptions;
   readonly #store: Store;
+  readonly #takeOver: TakeOver;
   readonly #reconciler: Reconciler;
-  readonly #sender: Sender;
+  readonly #olderTabs = new OlderTabs((message) => this.#channel?.postMessage(message));
   readonly #reload = new Alarm();
-  #memory = memoryCache();
   #channel: BroadcastChannel | undefined;
   /** Settles when the last write that was given to `add` has had its bytes read. */
   #drafted: Promise<unknown> = Promise.resolve();
+  /** Settles when that write has been stored or rejected. */
+  #added: Promise<unknown> = Promise.resolve();
   /** A refresh that has not begun yet, which others can join. */
   #nextRefresh: { session: AbortSignal; done: Promise<void> } | undefined;
   #failedRefreshes = 0;
+  #isRetired = false;
 
-  constructor(options: QueueOptions) {
-    const { name, storage, writer, display, timeout, report } = options;
+  /** The queue leaves storage alone until `after` has settled. */
+  constructor(
+    options: QueueOptions,
+    user: QueueUser,
+    outcomes: Outcomes,
+    after?: Promise<unknown>,
+  ) {
+    const { client, storage, isShared, writer, display, report, owns } = options;
     this.#options = options;
-    const store = new Store({
-      open: () => storage ? storage.open(name) : Promise.resolve(this.#memory),
-      lock: storage ? `${name} store` : undefined,
-      onReplaced: () => this.#restart(),
+    this.user = user;
+    const [place, ...olderPlaces] = placesOf(storage, client, user, isShared);
+    const store = this.#store = new Store(place!, () => this.#restart());
+    if (after) store.waitFor(after);
+    this.#takeOver = new TakeOver(olderPlaces, user);
+    this.list = new WriteList(display, (lane) => {
+      this.lanes.sender(lane)?.firstChanged();
+      this.#holdBackOlderTabs();
     });
-    this.#store = store;
-    this.#reconciler = new Reconciler(writer, display, report);
-    this.#sender = new Sender({
+    const reconciler = this.#reconciler = new Reconciler({
+      list: this.list,
+      takeOver: this.#takeOver,
+      mayTakeOver: () => !store.isClearing,
+      user,
+      outcomes,
       writer,
-      store,
-      reconciler: this.#reconciler,
-      timeout,
-      lock: () => storage ? `${name} send ${store.generation}` : undefined,
-      post: (message) => this.#post(message),
+      owns,
       report,
     });
-    if (!storage) return;
-    const receive = ({ data }: MessageEvent) => this.#receive(data, data.generation);
-    if (options.tabs) this.#channel = openChannel(`${name} format ${FORMAT}`, receive);
-    this.opened = this.#refresh();
+    const lock = (lane: string) => isShared ? this.#sendLockName(lane) : undefined;
+    const post = (message: QueueMessage) => this.#post(message);
+    this.lanes = new Lanes({ ...options, store, reconciler, lock, post });
+    if (!this.#hasStorage) return;
+    if (isShared && options.tabs) {
+      const name = `${queueName(client)} format ${FORMAT}`;
+      this.#channel = openChannel(name, ({ data }) => this.#receive(data));
+    }
+    this.opened = this.refresh();
   }
 
-  get list(): WriteList {
-    return this.#reconciler.list;
+  get #hasStorage(): boolean {
+    const { caches, indexedDB } = this.#options.storage;
+    return !!(caches ?? indexedDB);
   }
 
-  async add(drafting: Promise<StoredWrite>, maxWrites: number): Promise<AcceptedWrite> {
+  /** Shows a write's updates at once, and stores it once `drafting` has read its bytes. */
+  add(
+    write: NamedWrite,
+    drafting: Promise<StoredWrite>,
+    maxWrites: number,
+  ): Promise<AcceptedWrite> {
     const { session } = this.#store;
     // A write whose file takes long to read must not be overtaken by the next.
     this.#drafted = Promise.allSettled([this.#drafted, drafting]).then(ignore);
-    await this.#drafted;
-    const draft = await drafting;
+    const adding = this.#drafted.then(async () => this.#add(await drafting, maxWrites, session));
+    this.#added = Promise.allSettled([this.#added, adding]).then(ignore);
+    const endPreview = this.list.preview(write);
+    const stopListening = onAbort(session, endPreview);
+    return adding.finally(() => {
+      stopListening();
+      endPreview();
+    });
+  }
+
+  async retry(id: string): Promise<void> {
+    const item = this.list.get(id);
+    if (!item) return;
+    const { refusal, maxAge, lane } = item.record;
+    if (!refusal) {
+      this.lanes.signedIn();
+      return this.lanes.sender(lane)?.scheduler.resume("backoff", "retryAfter", "signedOut");
+    }
+    await this.#store.run(async (table) => {
+      const write = await this.#reconciler.verify(table, item);
+      if (!write && this.list.get(id) === item) {
+        throw new Error(`Cannot retry the write ${id}: its record cannot be read`);
+      }
+      if (!write) return;
+      const { keys } = write.record;
+      write.record = {
+        ...write.record,
+        api: this.#options.api,
+        expiresAt: Date.now() + maxAge,
+        isTried: undefined,
+        keys: refusal.type === "answer" ? [...keys, uuid()] : keys,
+        refusal: undefined,
+      };
+      await this.#append(table, write);
+    });
+  }
+
+  async discard(id: string): Promise<void> {
+    await this.#store.run(async (table) => {
+      await this.#reconciler.remove(table, id);
+      const item = this.list.get(id);
+      this.#post({ type: "discarded", id });
+      if (item && item === this.list.first(laneOf(item.record))) {
+        const { record: { url, invalidates }, updates } = item;
+        this.#options.writer.abandoned({ url, invalidates, updates });
+      }
+      this.#abort(id);
+      this.#reconciler.discarded(id);
+    });
+  }
+
+  /** The network is back, or the tab may have been asleep. */
+  reconnected(): void {
+    this.lanes.resume("backoff", "signedOut");
+    this.refresh();
+  }
+
+  /** `time` is when the client was cleared. `deletion` is set in the tab that deletes the writes. */
+  clear(time: number, deletion?: Promise<unknown>): Promise<void> {
+    if (this.#store.session.aborted) return Promise.resolve();
+    const reason = abortError("The client was cleared");
+    if (deletion) this.#store.waitFor(deletion);
+    return this.#restart(this.#store.clear(reason, time) ? reason : undefined);
+  }
+
+  /** Its user has left. Stops sending and showing at once, and resolves once storage is at rest. */
+  async retire(): Promise<void> {
+    this.#stopSending();
+    this.list.hide();
+    await this.#added;
+    await this.#store.idle;
+  }
+
+  close(reason: unknown): void {
+    this.#stopSending();
+    this.#channel?.close();
+    this.#channel = undefined;
+    this.#store.close(reason);
+    this.#takeOver.close();
+    this.#reconciler.reset();
+  }
+
+  /** Brings the list up to date with storage, and keeps trying if that fails. Never rejects. */
+  refresh(): Promise<void> {
+    const { session } = this.#store;
+    if (!this.#hasStorage || this.#isRetired) return Promise.resolve();
+    if (this.#nextRefresh?.session === session) return this.#nextRefresh.done;
+    this.#reload.clear();
+    const begin = () => {
+      if (this.#nextRefresh?.done === done) this.#nextRefresh = undefined;
+    };
+    const done: Promise<void> = this.#store.run(async (table) => {
+      begin();
+      await this.#reconciler.load(table);
+      this.#failedRefreshes = 0;
+      this.#holdBackOlderTabs();
+    }).catch((error) => {
+      begin();
+      if (session.aborted || this.#isRetired) return;
+      this.#options.report(error);
+      this.#reload.set(() => this.refresh(), backoff(RELOAD_BACKOFF_MS, this.#failedRefreshes++));
+    });
+    this.#nextRefresh = { session, done };
+    return done;
+  }
+
+  async #add(draft: StoredWrite, maxWrites: number, session: AbortSignal): Promise<AcceptedWrite> {
     const { id, name } = draft.record;
-    if (this.#options.storage === undefined) {
+    if (!this.#hasStorage) {
       throw new TypeError(
-        `Cannot queue the write "${name}": there is no Cache API here. ` +
+        `Cannot queue the write "${name}": there is no Cache API here, and no IndexedDB. ` +
           "Give the client a `storage`, or `storage: false` for a queue in memory",
       );
     }
     let accepted: AcceptedWrite | undefined;
     try {
-      return await this.#store.run(async (transaction) => {
-        if (!this.#reconciler.isLoaded) await this.#load(transaction);
+      await this.#store.run(async (table) => {
+        if (!this.#reconciler.isLoaded) await this.#reconciler.load(table);
         if (this.list.size >= maxWrites) {
           throw new RangeError(
             `Cannot queue the write "${name}": the outbox is full, since maxWrites is ${maxWrites}`,
           );
         }
-        const position = await this.#nextPosition(transaction);
-        const write = { ...draft, record: { ...draft.record, position } };
-        await transaction.add(write);
-        accepted = { id, done: this.#reconciler.outcome(id) };
-        this.#announce(write);
-        return accepted;
+        await this.#append(table, draft, () => {
+          accepted = { id, done: this.#reconciler.outcome(id) };
+        });
       }, session);
     } catch (error) {
       // A listener that heard of the write may have closed the client, but the write is stored.
@@ -111,153 +248,106 @@ export class Queue {
       this.#reconciler.markFinished(id);
       throw error;
     }
+    return accepted!;
   }
 
-  async retry(id: string): Promise<void> {
-    const item = this.list.get(id);
-    if (!item) return;
-    const { refusal, maxAge } = item.record;
-    if (!refusal) return this.#sender.scheduler.resume("backoff", "retryAfter", "signedOut");
-    await this.#store.run(async (transaction) => {
-      const write = await this.#reconciler.verify(transaction, item);
-      if (!write && this.list.get(id) === item) {
-        throw new Error(`Cannot retry the write ${id}: its record cannot be read`);
-      }
-      if (!write) return this.#sender.scheduler.wake();
-      const { keys } = write.record;
-      write.record = {
-        ...write.record,
-        position: await this.#nextPosition(transaction),
-        expiresAt: Date.now() + maxAge,
-        keys: refusal.type === "answer" ? [...keys, uuid()] : keys,
-        refusal: undefined,
-      };
-      await transaction.put(write);
-      this.#announce(write);
-    });
-  }
-
-  async discard(id: string): Promise<void> {
-    await this.#store.run(async (transaction) => {
-      await transaction.remove(id);
-      this.#post({ type: "discarded", id });
-      this.#sender.release(id);
-      this.#reconciler.discarded(id);
-    });
-  }
-
-  /** The network is back, or the tab may have been asleep. */
-  reconnected(): void {
-    this.#sender.scheduler.resume("backoff", "signedOut");
-    this.#refresh();
-  }
-
-  /** `time` is when the client was cleared, which in another tab was a while ago. */
-  clear(time: number): Promise<void> {
-    if (this.#store.session.aborted) return Promise.resolve();
-    this.#memory = memoryCache();
-    const reason = abortError("The client was cleared");
-    return this.#restart(this.#store.clear(reason, time) ? reason : undefined);
-  }
-
-  close(reason: unknown): void {
-    if (this.list.first) this.#post({ type: "idle" });
-    this.#channel?.close();
-    this.#channel = undefined;
-    this.#store.close(reason);
-    this.#reload.clear();
-    this.#sender.stop();
-    this.#reconciler.reset(reason);
-  }
-
-  async #nextPosition(transaction: Transaction): Promise<number> {
-    // Tabs with no lock may set the stored counter back, and then only a listing finds the last write.
-    const mayRace = this.#options.tabs?.hasPeers && !webLocks();
-    const newest = mayRace ? (await transaction.list()).at(-1) : undefined;
-    const stored = newest ? positionAt(newest.revision) : 0;
-    return await transaction.nextPosition(Math.max(this.list.lastPosition, stored));
+  async #append(table: WriteTable, write: StoredWrite, onStored?: () => void): Promise<void> {
+    const { storage, tabs } = this.#options;
+    // Without transactions, tabs can set each other's counter back.
+    const isCounterExact = !!storage.indexedDB || !tabs?.hasPeers;
+    // With no lock either, only a listing finds the last write.
+    const newest = isCounterExact || webLocks() ? undefined : (await table.list()).at(-1);
+    const after = Math.max(this.list.lastPosition, newest ? positionAt(newest.revision) : 0);
+    const appended = await table.append(write, after);
+    if (!appended) return void this.refresh();
+    onStored?.();
+    const { record } = appended;
+    const previous = isCounterExact ? appended.previous : undefined;
+    // Copies, since a view would take its whole buffer along.
+    const attachments = write.attachments.map((bytes) => bytes.slice());
+    this.#post({ type: "stored", record, attachments, previous });
+    this.#reconciler.appended(record, attachments, previous);
+    // A user who writes may have signed in again.
+    this.lanes.sender(record.lane)?.scheduler.resume("signedOut");
   }
 
   /** Forgets every write, and loads what storage holds now. */
   #restart(reason?: unknown): Promise<void> {
-    this.#sender.stop();
+    this.lanes.stop();
     this.#reconciler.reset(reason);
-    return this.#refresh();
+    this.#holdBackOlderTabs();
+    return this.refresh();
   }
 
-  /** Brings the list up to date with storage, and keeps trying if that fails. Never rejects. */
-  #refresh(): Promise<void> {
-    const { session } = this.#store;
-    if (this.#nextRefresh?.session === session) return this.#nextRefresh.done;
+  #stopSending(): void {
+    this.#isRetired = true;
     this.#reload.clear();
-    const begin = () => {
-      if (this.#nextRefresh?.done === done) this.#nextRefresh = undefined;
-    };
-    const done: Promise<void> = this.#store.run((transaction) => {
-      begin();
-      return this.#load(transaction);
-    }).catch((error) => {
-      begin();
-      if (session.aborted) return;
-      this.#options.report(error);
-      this.#reload.set(() => this.#refresh(), backoff(1000, this.#failedRefreshes++));
-    });
-    this.#nextRefresh = { session, done };
-    return done;
+    this.lanes.close();
+    this.#holdBackOlderTabs();
   }
 
-  async #load(transaction: Transaction): Promise<void> {
-    const { first } = this.list;
-    await this.#reconciler.load(transaction);
-    this.#failedRefreshes = 0;
-    const { scheduler } = this.#sender;
-    // A pause belongs to the first write, which another tab may have settled without our hearing.
-    const isSettled = first && this.list.get(first.record.id) !== first;
-    if (isSettled) scheduler.resume("backoff", "retryAfter", "signedOut");
-    else scheduler.wake();
+  #abort(id: string): void {
+    const item = this.list.get(id);
+    if (item && !item.record.refusal) this.lanes.sender(item.record.lane)?.abort(id);
   }
 
-  #announce({ record, attachments }: StoredWrite): void {
-    // Copies, since a view would take its whole buffer along.
-    this.#post({ type: "stored", record, attachments: attachments.map((bytes) => bytes.slice()) });
-    this.#reconciler.stored(record, attachments);
-    // A user who writes may have signed in again.
-    this.#sender.scheduler.resume("signedOut");
+  #holdBackOlderTabs(): void {
+    const hasWork = !this.#isRetired && !!this.#channel && this.list.first("");
+    this.#olderTabs.holdBack(hasWork ? this.#takeOver.generation : undefined);
+  }
+
+  #sendLockName(lane: string): string {
+    const { client, storage, api } = this.#options;
+    const name = `${queueName(client, this.user)} send ${this.#store.generation}`;
+    // Release 2c87a84 takes the plain name, and may share a cache with this tab.
+    return lane || storage.indexedDB ? `${name} ${api} ${lane}` : name;
   }
 
   #post(message: QueueMessage): void {
-    this.#channel?.postMessage({ ...message, generation: this.#store.generation });
+    const { generation } = this.#store;
+    this.#channel?.postMessage({ ...message, generation, api: this.#options.api });
   }
 
-  #receive(message: QueueMessage, generation: string): void {
+  #receive(message: PostedMessage): void {
+    if (message.isForOlderTabs) return;
     const reconciler = this.#reconciler;
-    const sender = this.#sender;
-    // Only storage can say whether a write belongs to the present user or to the former.
-    const isTrusted = generation === this.#store.generation && reconciler.isLoaded &&
-      !this.#store.isClearing;
+    const { generation, api = this.#options.api } = message;
+    const isSameTable = generation === this.#store.generation;
+    const isFromOlderTab = !message.api && generation === this.#takeOver.generation;
+    const isFellowSender = api === this.#options.api && (isSameTable || isFromOlderTab);
     switch (message.type) {
-      case "stored":
+      case "stored": {
+        const { record, attachments, previous } = message;
         // Keeps our next write behind this one, even if a lock was stolen and the clock set back.
-        this.list.lastPosition = Math.max(this.list.lastPosition, message.record.position);
-        if (!isTrusted) return void this.#refresh();
-        sender.scheduler.expectOther();
-        return void reconciler.stored(message.record, message.attachments);
+        this.list.lastPosition = Math.max(this.list.lastPosition, record.position);
+        const isTrusted = isSameTable && reconciler.isLoaded && !this.#store.isClearing;
+        const isAboutToSend = isFellowSender &&
+          (isTrusted || isFromOlderTab && !this.list.first(""));
+        if (isAboutToSend) this.lanes.sender(record.lane)?.scheduler.expectOther();
+        // Only storage can say whether a write belongs to the present user or to another.
+        return isTrusted ? reconciler.appended(record, attachments, previous) : void this.refresh();
+      }
       case "refused":
-        sender.release(message.record.id);
+        this.#abort(message.record.id);
         return reconciler.refused(message.record);
       case "succeeded":
-        sender.release(message.id);
-        return reconciler.succeeded(message.id, message.answer);
       case "discarded":
-        sender.release(message.id);
-        return reconciler.discarded(message.id);
+        this.#abort(message.id);
+        if (message.type === "succeeded") reconciler.succeeded(message.id, message.answer);
+        else reconciler.discarded(message.id);
+        // That tab has removed only the original.
+        return void (isFromOlderTab && this.refresh());
       case "sending":
-        if (generation === this.#store.generation) sender.otherTabSending(message.id);
+        if (isFellowSender) this.lanes.sender(message.lane)?.otherTabSending(message.id);
         return;
-      case "failed":
-        return sender.otherTabFailed(message.id, message.failure, message.pause);
+      case "failed": {
+        const item = this.list.get(message.id);
+        if (!item || item.record.refusal) return;
+        return this.lanes.sender(item.record.lane)
+          ?.otherTabFailed(item, message.failure, message.pause);
+      }
       case "idle":
-        if (generation === this.#store.generation) sender.scheduler.otherStopped();
+        if (isFellowSender) this.lanes.sender(message.lane)?.scheduler.otherStopped();
     }
   }
 }

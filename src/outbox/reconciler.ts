@@ -2,11 +2,14 @@ import { ignore } from "../runtime/callbacks.ts";
 import { Alarm } from "../runtime/timers.ts";
 import type { Bytes } from "../wire/bytes.ts";
 import type { Writer } from "../writes/writer.ts";
+import { decodeArgs } from "./args.ts";
+import type { QueueUser } from "./deletion.ts";
 import { abortError } from "./failure.ts";
-import { type Item, type UpdateDisplay, WriteList } from "./list.ts";
+import type { Item, WriteList } from "./list.ts";
 import { compareOrder, revisionOf, type StoredWrite, type WriteRecord } from "./record.ts";
 import { type ResponseData, responseOf } from "./response_data.ts";
-import type { Transaction } from "./transaction.ts";
+import type { WriteTable } from "./table.ts";
+import type { TakeOver } from "./take_over.ts";
 
 /** How many records are read at a time, and so how many bodies are in memory. */
 const READ_BATCH_SIZE = 16;
@@ -22,24 +25,45 @@ interface Settlers {
   reject(error: unknown): void;
 }
 
+/** The `done` of each write that this tab has accepted, by id. */
+export type Outcomes = Map<string, Settlers>;
+
+export function rejectAll(outcomes: Outcomes, reason: unknown): void {
+  for (const { reject } of outcomes.values()) reject(reason);
+  outcomes.clear();
+}
+
+export interface ReconcilerParts {
+  list: WriteList;
+  outcomes: Outcomes;
+  writer: Writer;
+  takeOver: TakeOver;
+  /** False while a `clear()` is under way, whose writes must not be copied again. */
+  mayTakeOver(): boolean;
+  user: QueueUser;
+  owns(record: WriteRecord, args: () => unknown): boolean;
+  report(error: unknown): void;
+}
+
 /** Keeps this tab's list in step with storage and with other tabs, and settles each `done`. */
 export class Reconciler {
   readonly list: WriteList;
   /** Whether storage has been listed since the list was last emptied. */
   isLoaded = false;
-  readonly #writer: Writer;
-  readonly #report: (error: unknown) => void;
-  readonly #awaited = new Map<string, Settlers>();
+  readonly #parts: ReconcilerParts;
+  readonly #awaited: Outcomes;
+  /** This tab knows every write up to this position of the table's counter. */
+  #knownThrough: number | undefined;
   /** Writes that must not come back, though their records or late messages about them may turn up. */
   readonly #finished = new Set<string>();
   /** Writes whose records have gone, until it is known why. */
   readonly #missing = new Map<string, { item: Item | undefined; alarm: Alarm }>();
   readonly #reported = new Set<string>();
 
-  constructor(writer: Writer, display: UpdateDisplay, report: (error: unknown) => void) {
-    this.list = new WriteList(display);
-    this.#writer = writer;
-    this.#report = report;
+  constructor(parts: ReconcilerParts) {
+    this.#parts = parts;
+    this.list = parts.list;
+    this.#awaited = parts.outcomes;
   }
 
   /** The `done` of a write that this tab has accepted. */
@@ -52,13 +76,16 @@ export class Reconciler {
     return done;
   }
 
-  /** Takes in a write, unless something newer is known of it. */
-  stored(record: WriteRecord, attachments: Bytes[]): Item | undefined {
-    const known = this.list.get(record.id);
-    const isOld = known && revisionOf(known.record) >= revisionOf(record);
-    if (isOld || this.#finished.has(record.id)) return undefined;
-    this.#takeMissing(record.id)?.updates?.withdraw();
-    return this.#settleIfRefused(this.list.put(record, attachments));
+  /** Takes in a new or retried write. If none is unknown before it, it needs no listing. */
+  appended(record: WriteRecord, attachments: Bytes[], previous: number | undefined): void {
+    const item = this.#stored(record, attachments);
+    if (previous === undefined || previous !== this.#knownThrough) return;
+    this.#knownThrough = record.position;
+    if (item) item.isListed = true;
+  }
+
+  remove(table: WriteTable, id: string): Promise<void> {
+    return this.#parts.takeOver.remove(table, id);
   }
 
   refused(record: WriteRecord): void {
@@ -90,53 +117,55 @@ export class Reconciler {
   /** Empties the list, to be loaded again. With a `reason`, the writes are known to be gone. */
   reset(reason?: unknown): void {
     this.isLoaded = false;
+    this.#knownThrough = undefined;
     for (const id of [...this.#missing.keys()]) this.#takeMissing(id)?.updates?.withdraw();
-    if (reason) {
-      for (const { reject } of this.#awaited.values()) reject(reason);
-      this.#awaited.clear();
-    }
+    if (reason) rejectAll(this.#awaited, reason);
     this.list.clear();
   }
 
   /** Lists storage, and reads the records that are new or changed. */
-  async load(transaction: Transaction): Promise<void> {
+  async load(table: WriteTable): Promise<void> {
+    const { takeOver, mayTakeOver, report } = this.#parts;
+    if (mayTakeOver()) { for (const id of await takeOver.copyInto(table)) this.#unreadable(id); }
+    const { position } = table.head!;
     // A write that another tab announces during the listing may be absent from the listing.
     const before = this.list.items;
     const awaited = [...this.#awaited.keys()];
-    const keys = await transaction.list();
+    const keys = await table.list();
     const listed = [...before];
     const changed: string[] = [];
     for (const { id, revision } of keys) {
       const known = this.list.get(id);
-      if (this.#finished.has(id)) await transaction.remove(id).catch(this.#report);
+      if (this.#finished.has(id)) await this.remove(table, id).catch(report);
       else if (!known || revision > revisionOf(known.record)) changed.push(id);
     }
     for (let start = 0; start < changed.length; start += SHOW_BATCH_SIZE) {
       const writes = await this.#readAll(
-        transaction,
+        table,
         changed.slice(start, start + SHOW_BATCH_SIZE),
       );
-      transaction.assertActive();
+      table.signal.throwIfAborted();
       this.list.batch(() => {
         for (const { record, attachments } of writes) {
-          const item = this.stored(record, attachments);
+          const item = this.#stored(record, attachments);
           if (item) listed.push(item);
         }
       });
     }
-    transaction.assertActive();
+    table.signal.throwIfAborted();
     for (const item of listed) item.isListed = true;
     const present = new Set(keys.map(({ id }) => id));
     for (const id of [...before.map(({ record }) => record.id), ...awaited]) {
       if (!present.has(id)) this.#noteMissing(id);
     }
+    this.#knownThrough = position;
     this.isLoaded = true;
   }
 
   /** Reads the record of `item`. If it is not as this tab thought, corrects the list instead. */
-  async verify(transaction: Transaction, item: Item): Promise<StoredWrite | undefined> {
+  async verify(table: WriteTable, item: Item): Promise<StoredWrite | undefined> {
     const { id, position } = item.record;
-    const write = await transaction.read(id);
+    const write = await table.read(id);
     if (this.list.get(id) !== item) return undefined;
     if (write === "missing") this.#noteMissing(id);
     else if (write === "unreadable") this.#unreadable(id);
@@ -146,10 +175,32 @@ export class Reconciler {
     return undefined;
   }
 
-  async #readAll(transaction: Transaction, ids: string[]): Promise<Omit<StoredWrite, "body">[]> {
+  /** Takes in a write, unless something newer is known of it, or it is for another client to send. */
+  #stored(stored: WriteRecord, attachments: Bytes[]): Item | undefined {
+    const record = this.#asOwn(stored, attachments);
+    const known = this.list.get(stored.id);
+    if (!record || this.#finished.has(record.id)) return undefined;
+    if (known && revisionOf(known.record) >= revisionOf(record)) return undefined;
+    this.#takeMissing(record.id)?.updates?.withdraw();
+    return this.#settleIfRefused(this.list.put(record, attachments));
+  }
+
+  #asOwn(record: WriteRecord, attachments: Bytes[]): WriteRecord | undefined {
+    const { user, owns } = this.#parts;
+    if (record.user !== undefined && record.user !== user) return undefined;
+    if (owns(record, () => decodeArgs(record.args, attachments))) return record;
+    // Its client may be gone for good, as after a change of `baseUrl`, so in the end it is listed.
+    if (Date.now() < record.expiresAt) return undefined;
+    const reason = `it was queued by a client for ${
+      record.api ?? "another API"
+    }, which has not sent it`;
+    return { ...record, refusal: record.refusal ?? { type: "reason", reason } };
+  }
+
+  async #readAll(table: WriteTable, ids: string[]): Promise<Omit<StoredWrite, "body">[]> {
     const writes: Omit<StoredWrite, "body">[] = [];
     const read = async (id: string) => {
-      const write = await transaction.read(id);
+      const write = await table.read(id);
       if (write === "unreadable") this.#unreadable(id);
       else if (write !== "missing") {
         // Copies, since a view would keep the body in memory.
@@ -169,7 +220,7 @@ export class Reconciler {
     const reason = "its record is damaged, or was made by a newer version";
     if (!this.#reported.has(id)) {
       this.#reported.add(id);
-      this.#report(new Error(`Cannot read the stored write ${id}: ${reason}`));
+      this.#parts.report(new Error(`Cannot read the stored write ${id}: ${reason}`));
     }
     const known = this.list.get(id);
     if (known) this.refused({ ...known.record, refusal: { type: "reason", reason } });
@@ -192,7 +243,7 @@ export class Reconciler {
   }
 
   #confirm({ record: { url, invalidates }, updates }: Item): void {
-    this.#writer.succeeded({ url, invalidates, updates });
+    this.#parts.writer.succeeded({ url, invalidates, updates });
   }
 
   #finish(id: string): Item | undefined {

@@ -27,6 +27,18 @@ export interface WriteRecord {
   bodyType: "none" | "text" | "bytes";
   invalidates: string[];
   refusal?: Failure;
+  /** Missing for the default lane. */
+  lane?: string;
+  /** The base URL of the client that accepted it. Records of release 2c87a84 have none. */
+  api?: string;
+  /** Whether its definition had a `classify`. */
+  hasClassify?: boolean;
+  /** Set before its first try, which is when its `maxAge` begins to run. */
+  isTried?: boolean;
+  /** On a write from before users were named: the user who has taken it over. */
+  user?: string;
+  /** On a copy: the generation of the older queue that holds the original. */
+  source?: string;
 }
 
 export interface StoredWrite {
@@ -52,6 +64,11 @@ export function positionAt(revision: number): number {
   return Math.floor(revision / 2);
 }
 
+/** The default lane is the empty name. */
+export function laneOf(record: WriteRecord): string {
+  return record.lane ?? "";
+}
+
 export function compareOrder(left: WriteRecord, right: WriteRecord): number {
   return left.position - right.position || (left.id < right.id ? -1 : 1);
 }
@@ -70,18 +87,24 @@ export async function unpackWrite(
     const unpacked = await unpack<WriteRecord & Layout>(response);
     if (!unpacked) return undefined;
     const { format, attachments: sizes, ...record } = unpacked.fields;
-    if (format !== FORMAT || record.id !== id || !isWhole(record)) return undefined;
+    if (format !== FORMAT || record.id !== id) return undefined;
     let offset = 0;
     const attachments = sizes.map((size) => unpacked.body.subarray(offset, offset += size));
-    decodeArgs(record.args, attachments);
-    return { record, attachments, body: unpacked.body.subarray(offset) };
+    const write = { record, attachments, body: unpacked.body.subarray(offset) };
+    return isReadable(write) ? write : undefined;
   } catch {
     return undefined;
   }
 }
 
-function isWhole(record: WriteRecord): boolean {
-  const { name, url, method, position, expiresAt, maxAge, keys, headers, invalidates } = record;
-  return [name, url, method, keys[0], ...invalidates].every((text) => typeof text === "string") &&
-    [position, expiresAt, maxAge].every(Number.isFinite) && Array.isArray(headers);
+/** Whether what storage gave has all that it takes to list a write and to send it. */
+export function isReadable({ record, attachments, body }: StoredWrite): boolean {
+  try {
+    const { name, url, method, position, expiresAt, maxAge, keys, headers, invalidates } = record;
+    decodeArgs(record.args, attachments);
+    return [name, url, method, keys[0], ...invalidates].every((text) => typeof text === "string") &&
+      [position, expiresAt, maxAge, body.length].every(Number.isFinite) && Array.isArray(headers);
+  } catch {
+    return false;
+  }
 }

@@ -12,18 +12,21 @@ export interface ResponseData {
   url: string;
   status: number;
   statusText: string;
+  /** Missing in the messages of release 2c87a84. */
+  redirected?: boolean;
   headers: [string, string][];
   /** Missing if the connection broke during the body. */
   body?: Bytes;
 }
 
-export function responseDataOf({ url, status, statusText, headers }: Response): ResponseData {
+export function responseDataOf(response: Response): ResponseData {
+  const { url, status, statusText, redirected, headers } = response;
   const kept = [...headers].filter(([name]) => !DROPPED_HEADERS.includes(name));
-  return { url, status, statusText, headers: kept };
+  return { url, status, statusText, redirected, headers: kept };
 }
 
 export function responseOf({ body, ...head }: ResponseData): Response {
-  return buildResponse(body ?? brokenBody(), { ...head, redirected: false, type: "default" });
+  return buildResponse(body ?? brokenBody(), { redirected: false, ...head, type: "default" });
 }
 
 function brokenBody(): ReadableStream {
@@ -35,11 +38,12 @@ function brokenBody(): ReadableStream {
   });
 }
 
-export function failureOf({ status, headers, body }: ResponseData): Failure {
-  // An `HttpError` needs a `Response`, which cannot be made with every status.
-  if (status < 400 || status > 599) {
-    return { type: "reason", reason: `the server answered ${status}` };
+/** `note` completes "the server answered 200, …". */
+export function failureOf({ status, headers, body }: ResponseData, note: string): Failure {
+  // An `HttpError` needs a `Response`, which cannot be given a body with every status.
+  if (status < 200 || status > 599 || [204, 205, 304].includes(status)) {
+    return { type: "reason", reason: `the server answered ${status}${note && `, ${note}`}` };
   }
   const text = new TextDecoder().decode(body?.subarray(0, MAX_REFUSAL_BYTES));
-  return { type: "answer", status, headers, text };
+  return { type: "answer", status, headers, text, note: note || undefined };
 }

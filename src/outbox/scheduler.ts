@@ -15,12 +15,14 @@ export interface SchedulerOptions {
   sendNext(turn: AbortSignal): Promise<void>;
   /** Hears that this tab has ended its turn of its own accord. */
   onIdle(): void;
+  /** Hears that there is nothing to send and nothing to wait for. */
+  onEmpty(): void;
   /** Hears that the tab that was sending has stopped, or fallen silent. */
   onOtherTabStopped(): void;
 }
 
 /**
- * Decides when this tab sends. It does so under a lock, while no other tab is heard sending and no
+ * Decides when this tab sends one lane's writes. It does so under a lock, while no other tab is heard sending and no
  * pause is running. The lock is free during a pause, so that a tab whose token has expired, or
  * whose timers are throttled, holds up nobody.
  *
@@ -35,15 +37,22 @@ export class Scheduler {
   readonly #otherTabTimeout = new Alarm();
   readonly #pause = new Alarm();
   #pauseCause: Pause["cause"] | undefined;
+  #isStopped = false;
 
   constructor(options: SchedulerOptions) {
     this.#options = options;
   }
 
+  get hasTurn(): boolean {
+    return this.#turn !== undefined;
+  }
+
   /** Starts sending, if there is something to send and no reason to wait. */
   wake(): void {
     const mustWait = this.#turn || this.#otherTabTimeout.isSet || this.#pause.isSet;
-    if (!mustWait && this.#options.hasWork()) this.#takeTurn();
+    if (mustWait || this.#isStopped) return;
+    if (this.#options.hasWork()) this.#takeTurn();
+    else this.#options.onEmpty();
   }
 
   pause(cause: Pause["cause"], delay: number): void {
@@ -80,6 +89,7 @@ export class Scheduler {
   }
 
   stop(): void {
+    this.#isStopped = true;
     this.#turn?.abort();
     this.#otherTabTimeout.clear();
     this.#pause.clear();

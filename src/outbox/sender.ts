@@ -1,63 +1,119 @@
-import { backoff } from "../http/retry.ts";
+import { backoff, MAX_BACKOFF_MS } from "../http/retry.ts";
 import { Alarm } from "../runtime/timers.ts";
 import type { Writer } from "../writes/writer.ts";
-import { deliver, type TryResult } from "./delivery.ts";
+import { deliver, type FailedTry } from "./delivery.ts";
 import { errorOf, type Failure } from "./failure.ts";
 import type { Item } from "./list.ts";
 import type { Pause, QueueMessage } from "./messages.ts";
+import type { JudgeOptions } from "./outcome.ts";
 import type { Reconciler } from "./reconciler.ts";
 import type { StoredWrite, WriteRecord } from "./record.ts";
 import { HEARTBEAT_MS, Scheduler } from "./scheduler.ts";
 import type { Store } from "./store.ts";
-import type { Transaction } from "./transaction.ts";
+import type { WriteTable } from "./table.ts";
+import type { NamedWrite } from "./types.ts";
 
 const FIRST_BACKOFF_MS = 500;
 /** A request gets this time, and enough to upload its body at the slowest rate. */
 const REQUEST_TIMEOUT_MS = 30_000;
 const MIN_UPLOAD_BYTES_PER_MS = 10;
+const MAX_TIMEOUT_DOUBLINGS = 4;
+/** How long a write is tried again while its answers are `unclear`. */
+const UNCLEAR_TIMEOUT_MS = 60_000;
+const BLOCKED_HINT = ", though reads of the API succeed. Likely causes: a redirect to a sign-in " +
+  "page on another origin, a CORS preflight that does not allow Idempotency-Key, or the write's " +
+  "own redirect or integrity option";
 
-export interface SenderOptions {
+/** What the senders of all lanes need. */
+export interface SenderParts {
   writer: Writer;
   store: Store;
   reconciler: Reconciler;
   /** The client's own `timeout`. */
   timeout: number | undefined;
-  lock(): string | undefined;
+  /** Whether a later try may find new credentials by itself. */
+  canRenew: boolean;
+  classifierOf(write: NamedWrite): JudgeOptions["classify"];
+  /** Hears when each successful read of the API began. Returns a function that stops. */
+  watchReads(listener: (startedAt: number) => void): () => void;
+  lock(lane: string): string | undefined;
   post(message: QueueMessage): void;
   report(error: unknown): void;
+  onRefused(error: Error): void;
 }
 
-/** Sends the first write of the queue whenever it is this tab's turn, and acts on the outcome. */
+/** What a sender shares with those of the other lanes. */
+export interface LaneGroup {
+  /** How many reads of the API have succeeded. */
+  readonly reads: number;
+  /** Runs `task` once few enough other lanes are sending. */
+  limit(task: () => Promise<void>): Promise<void>;
+  signedOut(): void;
+  signedIn(): void;
+  /** The lane is empty, and its sender has nothing left to wait for. */
+  drop(lane: string): void;
+}
+
+/** What this tab knows of the tries of the first write. */
+interface Tries {
+  failures: number;
+  timeouts: number;
+  expiresAt?: number;
+  /** Whether one of them may have been carried out. */
+  isInDoubt?: boolean;
+  /** By `performance.now()`. */
+  unclearSince?: number;
+  /** The count of successful reads when one of them last got no answer. */
+  readsWhenUnanswered?: number;
+}
+
+/** Sends the first write of one lane whenever it is this tab's turn, and acts on the outcome. */
 export class Sender {
   readonly scheduler: Scheduler;
-  readonly #options: SenderOptions;
+  readonly #lane: string;
+  readonly #parts: SenderParts;
+  readonly #group: LaneGroup;
   /** The request that this tab has under way. */
   #inFlight: { id: string; controller: AbortController } | undefined;
   /** The write that another tab was last heard sending. */
   #sentByOtherTab: Item | undefined;
-  #failures = 0;
-  #timeouts = 0;
+  #first: Item | undefined;
+  #tries: Tries = { failures: 0, timeouts: 0 };
+  /** Whether this tab saw the write before the first one leave, so that the first is yet untried. */
+  #hasMovedUp = false;
 
-  constructor(options: SenderOptions) {
-    this.#options = options;
+  constructor(lane: string, parts: SenderParts, group: LaneGroup) {
+    this.#lane = lane;
+    this.#parts = parts;
+    this.#group = group;
     this.scheduler = new Scheduler({
-      lock: options.lock,
-      hasWork: () => options.reconciler.list.first !== undefined,
-      sendNext: (turn) => this.#sendNext(turn),
-      onIdle: () => options.post({ type: "idle" }),
+      lock: () => parts.lock(lane),
+      hasWork: () => this.#first !== undefined,
+      sendNext: (turn) => group.limit(() => this.#sendNext(turn)),
+      onIdle: () => parts.post({ type: "idle", lane }),
+      onEmpty: () => group.drop(lane),
       onOtherTabStopped: () => this.#showSentByOtherTab(undefined),
     });
   }
 
-  otherTabSending(id: string): void {
-    this.scheduler.giveWay();
-    this.#showSentByOtherTab(this.#options.reconciler.list.get(id));
+  firstChanged(): void {
+    const { list } = this.#parts.reconciler;
+    this.#hasMovedUp = !!this.#first && list.get(this.#first.record.id) !== this.#first;
+    this.#first = list.first(this.#lane);
+    this.#tries = { failures: 0, timeouts: 0 };
+    // A pause belongs to one write, so the next does not inherit it.
+    this.scheduler.resume("backoff", "retryAfter", "signedOut");
   }
 
-  otherTabFailed(id: string, failure: Failure, pause: Pause): void {
-    const item = this.#options.reconciler.list.get(id);
-    if (!item) return;
-    this.#failures = pause.failures;
+  otherTabSending(id: string): void {
+    const item = this.#parts.reconciler.list.get(id);
+    if (item && item === this.#first) this.#tries.isInDoubt = true;
+    this.scheduler.giveWay();
+    this.#showSentByOtherTab(item);
+  }
+
+  otherTabFailed(item: Item, failure: Failure, pause: Pause): void {
+    this.#tries.failures = pause.failures;
     this.#showFailure(item, failure, pause);
     // The cause may lie with that tab, such as its token, so this tab gets the next try.
     if (pause.cause === "signedOut" || this.scheduler.isPausedBy("signedOut")) return;
@@ -66,56 +122,72 @@ export class Sender {
     this.scheduler.pause(pause.cause, delay);
   }
 
-  /** Call before a write leaves the queue or is refused, other than by this sender's own try. */
-  release(id: string): void {
+  /** Ends the request of a write that has been settled by other means. */
+  abort(id: string): void {
     if (this.#inFlight?.id === id) this.#inFlight.controller.abort();
-    if (this.#options.reconciler.list.first?.record.id !== id) return;
-    this.#failures = this.#timeouts = 0;
-    // The pause was that write's, so the next one does not inherit it.
-    this.scheduler.resume("backoff", "retryAfter", "signedOut");
   }
 
+  /** For good. */
   stop(): void {
+    this.#first = undefined;
     this.scheduler.stop();
     this.#inFlight?.controller.abort();
-    this.#sentByOtherTab = undefined;
-    this.#failures = this.#timeouts = 0;
   }
 
   async #sendNext(turn: AbortSignal): Promise<void> {
-    const { store, reconciler, report } = this.#options;
+    const { store, report } = this.#parts;
     const { session } = store;
+    const pause = this.#first?.updates?.pause();
+    if (pause) await pause;
+    if (turn.aborted) return;
     try {
-      const write = await store.run((transaction) => this.#readFirst(transaction));
-      const item = reconciler.list.first;
-      if (turn.aborted || !write || item?.record.id !== write.record.id) return;
-      if (Date.now() < item.record.expiresAt) return await this.#try(item, write);
+      const write = await store.run((table) => this.#readFirst(table));
+      const item = this.#first;
+      const { expiresAt } = this.#tries;
+      if (turn.aborted || !write || item?.record.id !== write.record.id || !expiresAt) return;
+      if (Date.now() < expiresAt) return await this.#try(item, write);
       const reason = `it waited for longer than the outbox's maxAge of ${item.record.maxAge} ms`;
-      await this.#refuse({ ...item.record, refusal: { type: "reason", reason } });
+      await this.#refuse(item, { type: "reason", reason }, this.#tries.isInDoubt);
     } catch (error) {
-      if (session.aborted) return;
+      if (session.aborted || turn.aborted) return;
       report(error);
-      this.scheduler.pause("backoff", backoff(FIRST_BACKOFF_MS, this.#failures++));
+      this.scheduler.pause("backoff", backoff(FIRST_BACKOFF_MS, this.#tries.failures++));
     }
   }
 
-  async #readFirst(transaction: Transaction): Promise<StoredWrite | undefined> {
-    const { reconciler } = this.#options;
+  async #readFirst(table: WriteTable): Promise<StoredWrite | undefined> {
+    const { reconciler } = this.#parts;
     // The message about an earlier write may be late or lost, and only a listing rules that out.
-    if (!reconciler.list.first?.isListed) await reconciler.load(transaction);
-    const item = reconciler.list.first;
-    return item?.isListed ? await reconciler.verify(transaction, item) : undefined;
+    if (this.#first && !this.#first.isListed) await reconciler.load(table);
+    const item = this.#first;
+    const write = item?.isListed ? await reconciler.verify(table, item) : undefined;
+    if (write && item === this.#first) await this.#noteTry(table, write.record);
+    return write;
+  }
+
+  /** A write's `maxAge` runs from its first try, so that waiting behind another never expires it. */
+  async #noteTry(table: WriteTable, record: WriteRecord): Promise<void> {
+    const tries = this.#tries;
+    // Release 2c87a84 did not note its tries.
+    const wasTried = record.isTried || !record.api && !this.#hasMovedUp;
+    if (tries.expiresAt === undefined) tries.isInDoubt ||= wasTried;
+    const expiresAt = tries.expiresAt ??= wasTried ? record.expiresAt : Date.now() + record.maxAge;
+    if (record.isTried) return;
+    const change = ({ position }: WriteRecord) =>
+      position === record.position ? { isTried: true, expiresAt } : undefined;
+    // Under a full quota the write must go all the same, since that frees space.
+    await this.#save(table.update(record.id, change));
   }
 
   async #try(item: Item, write: StoredWrite): Promise<void> {
-    const { writer, store, reconciler, post, timeout } = this.#options;
-    const { id } = item.record;
-    const { updates } = item;
+    const { writer, store, reconciler, post, timeout, classifierOf, report } = this.#parts;
+    const { record: { id, hasClassify }, updates } = item;
+    const tries = this.#tries;
     const controller = new AbortController();
     const { signal } = controller;
     const heartbeat = new Alarm();
     const beat = () => {
-      post({ type: "sending", id });
+      post({ type: "sending", id, lane: this.#lane });
       heartbeat.set(beat, HEARTBEAT_MS);
     };
     this.#inFlight = { id, controller };
@@ -123,44 +195,71 @@ export class Sender {
     reconciler.list.setStatus(item, { state: "sending", paused: false });
     const uploadTime = write.body.length / MIN_UPLOAD_BYTES_PER_MS;
     // Doubles with each timeout, so that a slow server gets enough time in the end.
-    const allowance = (REQUEST_TIMEOUT_MS + uploadTime) * 2 ** this.#timeouts;
-    const timeoutMs = Math.ceil(timeout ?? allowance);
-    const result = await deliver(writer, write, { updates, timeoutMs, signal });
+    const timeoutMs = Math.ceil(timeout ?? (REQUEST_TIMEOUT_MS + uploadTime) * 2 ** tries.timeouts);
+    const found = classifierOf(item.view);
+    const classify = found === "missing" && !hasClassify ? undefined : found;
+    const options = { updates, timeoutMs, signal, classify, report, isInDoubt: !!tries.isInDoubt };
+    const result = await deliver(writer, write, options);
     heartbeat.clear();
     this.#inFlight = undefined;
     if (signal.aborted) return;
-
-    if (result.type === "succeeded") {
-      this.#failures = this.#timeouts = 0;
-      // Posted before the removal, so that a tab that finds the record gone knows the outcome.
-      post({ type: "succeeded", id, answer: result.answer });
-      await this.#save(store.run((transaction) => transaction.remove(id)));
-      reconciler.succeeded(id, result.answer, { updates });
-    } else if (result.type === "refused") {
-      if (result.isReplay && write.record.keys.length > 1) await this.#dropKey(write.record);
-      else await this.#refuse({ ...item.record, refusal: result.failure });
-    } else if (reconciler.list.get(id) === item) {
-      // Had the write left meanwhile, the next write would inherit a pause that nothing shows.
-      const pause = this.#pauseAfter(result, item.record);
-      post({ type: "failed", id, failure: result.failure, pause });
-      this.scheduler.pause(pause.cause, pause.delay);
-      this.#showFailure(item, result.failure, pause);
+    if (result.outcome !== "succeeded") {
+      return await this.#failed(item, write.record, result, tries);
     }
+    // Posted before the removal, so that a tab that finds the record gone knows the outcome.
+    post({ type: "succeeded", id, answer: result.answer });
+    await this.#save(store.run((table) => reconciler.remove(table, id)));
+    reconciler.succeeded(id, result.answer, { updates });
+    this.#group.signedIn();
   }
 
-  #pauseAfter(result: TryResult, { expiresAt }: WriteRecord): Pause {
-    // No pause outlasts the write, so that it is refused on time.
-    const timeLeft = Math.max(expiresAt - Date.now(), 0);
-    if (result.type === "signedOut") {
-      return { cause: "signedOut", delay: timeLeft, failures: this.#failures };
+  async #failed(item: Item, stored: WriteRecord, result: FailedTry, tries: Tries): Promise<void> {
+    const { outcome, isReplay } = result;
+    tries.isInDoubt ||= result.isInDoubt;
+    if (outcome === "refused" && isReplay && stored.keys.length > 1) return this.#dropKey(stored);
+    const now = performance.now();
+    const staysUnclear = outcome === "unclear" &&
+      now - (tries.unclearSince ??= now) >= UNCLEAR_TIMEOUT_MS;
+    if (outcome === "refused" || staysUnclear) {
+      return await this.#refuse(item, result.failure, tries.isInDoubt);
     }
-    if (result.type === "timedOut") this.#timeouts = Math.min(this.#timeouts + 1, 4);
-    const asked = result.type === "failed" ? result.retryAfter : 0;
-    const own = backoff(FIRST_BACKOFF_MS, this.#failures++);
+    // Had the write left meanwhile, the next write would inherit a pause that nothing shows.
+    if (item !== this.#first) return;
+    const failure = outcome === "unanswered" ? this.#explained(result.failure) : result.failure;
+    const pause = this.#pauseAfter(result);
+    this.#parts.post({ type: "failed", id: item.record.id, failure, pause });
+    this.scheduler.pause(pause.cause, pause.delay);
+    if (outcome === "signedOut") this.#group.signedOut();
+    this.#showFailure(item, failure, pause);
+  }
+
+  /** `fetch` fails alike when it is offline and when it is blocked. Reads in between tell which. */
+  #explained(failure: Failure): Failure {
+    const { reads } = this.#group;
+    const isBlocked = reads > (this.#tries.readsWhenUnanswered ?? reads);
+    if (!isBlocked || failure.type !== "reason") {
+      this.#tries.readsWhenUnanswered = reads;
+      return failure;
+    }
+    return { type: "reason", reason: failure.reason + BLOCKED_HINT };
+  }
+
+  #pauseAfter({ outcome, retryAfter = 0 }: FailedTry): Pause {
+    const tries = this.#tries;
+    // No pause outlasts the write, so that it is refused on time.
+    const timeLeft = Math.max(tries.expiresAt! - Date.now(), 0);
+    if (outcome === "signedOut") {
+      const delay = Math.min(this.#parts.canRenew ? MAX_BACKOFF_MS : Infinity, timeLeft);
+      return { cause: "signedOut", delay, failures: tries.failures };
+    }
+    if (outcome === "timedOut") {
+      tries.timeouts = Math.min(tries.timeouts + 1, MAX_TIMEOUT_DOUBLINGS);
+    }
+    const own = backoff(FIRST_BACKOFF_MS, tries.failures++);
     return {
-      cause: asked ? "retryAfter" : "backoff",
-      delay: Math.min(Math.max(asked, own), timeLeft),
-      failures: this.#failures,
+      cause: retryAfter ? "retryAfter" : "backoff",
+      delay: Math.min(Math.max(retryAfter, own), timeLeft),
+      failures: tries.failures,
     };
   }
 
@@ -169,31 +268,28 @@ export class Sender {
    * refusal may have come from a layer in front of it, after an earlier try was carried out and its
    * answer lost. So the old key goes first, and is dropped only when the refusal is a replay.
    */
-  #dropKey({ id, keys: [key] }: WriteRecord): Promise<void> {
-    return this.#options.store.run(async (transaction) => {
-      const write = await transaction.read(id);
-      if (typeof write === "string" || write.record.keys[0] !== key) return;
-      write.record.keys.shift();
-      await transaction.put(write);
-    });
+  async #dropKey({ id, keys: [refusedKey] }: WriteRecord): Promise<void> {
+    await this.#parts.store.run((table) =>
+      table.update(id, ({ keys }) => keys[0] === refusedKey ? { keys: keys.slice(1) } : undefined)
+    );
   }
 
-  async #refuse(record: WriteRecord): Promise<void> {
-    const { store, reconciler, post } = this.#options;
-    this.#failures = this.#timeouts = 0;
-    await this.#save(store.run(async (transaction) => {
-      const write = await transaction.read(record.id);
-      // Another tab may have discarded or retried it meanwhile.
-      if (typeof write === "string" || write.record.position !== record.position) return;
-      await transaction.put({ ...write, record: { ...write.record, refusal: record.refusal } });
-    }));
+  async #refuse(item: Item, refusal: Failure, isInDoubt?: boolean): Promise<void> {
+    const { store, writer, reconciler, post, onRefused } = this.#parts;
+    const { id, position, url, invalidates } = item.record;
+    if (isInDoubt) writer.abandoned({ url, invalidates, updates: item.updates });
+    // Another tab may have discarded or retried it meanwhile.
+    const change = (stored: WriteRecord) => stored.position === position ? { refusal } : undefined;
+    await this.#save(store.run((table) => table.update(id, change)));
+    const record = { ...item.record, refusal };
     post({ type: "refused", record });
+    if (item === this.#first) onRefused(errorOf(record, refusal));
     reconciler.refused(record);
   }
 
   /** An outcome that cannot be stored stops nothing: after a reload the server gives it again. */
-  async #save(saving: Promise<void>): Promise<void> {
-    const { store: { session }, report } = this.#options;
+  async #save(saving: Promise<unknown>): Promise<void> {
+    const { store: { session }, report } = this.#parts;
     try {
       await saving;
     } catch (error) {
@@ -204,11 +300,11 @@ export class Sender {
   #showFailure(item: Item, failure: Failure, { cause }: Pause): void {
     const error = errorOf(item.record, failure);
     const paused = cause === "signedOut";
-    this.#options.reconciler.list.setStatus(item, { state: "waiting", error, paused });
+    this.#parts.reconciler.list.setStatus(item, { state: "waiting", error, paused });
   }
 
   #showSentByOtherTab(item: Item | undefined): void {
-    const { list } = this.#options.reconciler;
+    const { list } = this.#parts.reconciler;
     const last = this.#sentByOtherTab;
     this.#sentByOtherTab = item;
     if (last && last !== item && last.record.id !== this.#inFlight?.id) {

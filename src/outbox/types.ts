@@ -4,7 +4,19 @@ export interface QueuedRequest extends Omit<RequestInit, "signal" | "window"> {
   url: string | URL;
   /** Tags or patterns to invalidate once the write has succeeded, or may have. */
   invalidates?: string[];
+  /** Writes keep their order within a lane, and lanes do not wait for each other. Default: one lane. */
+  lane?: string;
+  /** Says what an answer means, where its status does not. */
+  classify?: Classify;
 }
+
+/** What an answer means for a queued write. */
+export type WriteOutcome = "succeeded" | "refused" | "retry" | "signedOut";
+
+/** Gets a copy of each answer. With no result, the status decides. */
+export type Classify = (
+  response: Response,
+) => WriteOutcome | undefined | void | Promise<WriteOutcome | undefined | void>;
 
 /** A write that is stored, and will be sent. */
 export interface AcceptedWrite {
@@ -25,12 +37,16 @@ export interface WriteStatus {
   readonly state: "waiting" | "sending" | "refused";
   /** Why it was refused, or why its last try failed. */
   readonly error: Error | undefined;
-  /** Whether the queue has stopped at this write until the user has signed in again. */
+  /** Whether its lane has stopped at this write until the user has signed in again. */
   readonly paused: boolean;
 }
 
-/** A write as listeners see it. */
-export interface WriteView extends WriteStatus {
+/** What a definition is called with. */
+export interface NamedWrite {
+  readonly id: string;
   readonly name: string;
-  readonly args: unknown;
+  args: unknown;
 }
+
+/** A write as listeners see it. */
+export type WriteView = WriteStatus & Readonly<NamedWrite>;

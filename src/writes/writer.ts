@@ -31,8 +31,6 @@ export interface Effects {
   updates?: Pick<PendingUpdates, "tags" | "confirm">;
   /** Hears all that the write invalidates. */
   onInvalidate?(tags: string[]): void;
-  /** Whether an answer below 400 shows that the write was carried out. Default: it does. */
-  isSuccess?(response: Response): Promise<boolean>;
 }
 
 export interface WriterParts {
@@ -74,25 +72,38 @@ export class Writer {
     const { method, url, signal } = request;
     signal.throwIfAborted();
     const isSafe = SAFE_METHODS.includes(method);
-    this.#noteDeletion(request);
-    let response;
-    try {
-      response = await this.#exchange(request);
-    } catch (cause) {
-      // The write may have been carried out all the same.
-      if (!isSafe) this.#invalidate(url, effects);
-      if (signal.aborted) throw signal.reason;
-      const error = networkError(method, url, cause);
-      this.#parts.onError(error);
-      throw error;
-    }
+    // A write that gets no answer may have been carried out all the same.
+    const response = await this.#try(request, () => isSafe || this.#invalidate(url, effects));
     // After a redirect the status is another request's, and says nothing against the write.
     const isRefused = outcomeOf(response) === "refused" && !response.redirected;
     this.#noteDeletion(request, isRefused);
     if (isSafe || isRefused) return response;
-    const isSuccess = response.status < 400 && (await effects.isSuccess?.(response) ?? true);
-    await within(SAVE_TIMEOUT_MS, this.#invalidate(url, effects, isSuccess, response));
+    await within(SAVE_TIMEOUT_MS, this.#invalidate(url, effects, response.status < 400, response));
     return response;
+  }
+
+  /**
+   * Tries a write that stays queued until it succeeds or is `abandoned`. Only those invalidate, or an
+   * offline write would make stored responses unusable that must not be shown stale.
+   */
+  async sendQueued(
+    request: Request,
+    effects: Effects,
+    isSuccess: (response: Response) => Promise<boolean>,
+  ): Promise<Response> {
+    const { url } = request;
+    const response = await this.#try(request, () => this.#refetch(url, effects));
+    if (await isSuccess(response)) {
+      this.#noteDeletion(request);
+      await within(SAVE_TIMEOUT_MS, this.#invalidate(url, effects, true, response));
+    } else if (response.status >= 500) this.#refetch(url, effects);
+    else this.#noteDeletion(request, true);
+    return response;
+  }
+
+  /** For a queued write that is given up, though it may have been carried out. */
+  abandoned({ url, ...effects }: Effects & { url: string }): void {
+    this.#invalidate(url, effects);
   }
 
   /** For a write that another tab has sent. */
@@ -103,6 +114,28 @@ export class Writer {
   /** For a write that was sent some other way, to a URL that is not known. */
   sentElsewhere(effects: Effects, isSuccess: boolean): void {
     this.#invalidate(undefined, effects, isSuccess);
+  }
+
+  async #try(request: Request, onNoAnswer: () => unknown): Promise<Response> {
+    const { method, url, signal } = request;
+    this.#noteDeletion(request);
+    try {
+      return await this.#exchange(request);
+    } catch (cause) {
+      onNoAnswer();
+      if (signal.aborted) throw signal.reason;
+      const error = networkError(method, url, cause);
+      this.#parts.onError(error);
+      throw error;
+    }
+  }
+
+  /** Reads again what is observed, but not what could no longer be shown if that failed. */
+  #refetch(url: string, { invalidates = [], updates }: Effects): void {
+    const tags = [...sameOriginPath(url, url), ...updates?.tags ?? [], ...invalidates];
+    for (const { held, loader } of this.#parts.memory.observed(tags)) {
+      if (held && !held.strict) loader.loadWhenAllowed(loader.read, "invalidated");
+    }
   }
 
   #exchange(request: Request): Promise<Response> {

@@ -8,31 +8,35 @@ import { createWorld, offline, status, WRITES } from "./support.js";
 
 const isWrite = (operation, url) => operation === "put" && url.includes("/writes/");
 
-test("send resolves, and its update shows, only once the write is stored", async (t) => {
+test("an update shows in the tick of send, which resolves only once the write is stored", async (t) => {
   const world = createWorld(t);
   const tab = world.tab();
   const shown = tab.watch();
   const disk = deferred();
   world.storage.before = (...step) => isWrite(...step) && disk.promise;
+  await world.pass();
   let isAccepted = false;
   tab.outbox.send("note", "a").then(() => isAccepted = true);
+  assert.deepEqual(shown, ["", "a"]);
   await world.pass(1000);
-  assert.deepEqual([isAccepted, shown, tab.list(), world.tries], [false, [""], [], []]);
+  assert.deepEqual([isAccepted, shown, tab.list(), world.tries], [false, ["", "a"], [], []]);
   disk.resolve();
   await world.pass();
   assert.deepEqual([isAccepted, world.applied()], [true, ["a"]]);
 });
 
-test("a full quota rejects with its cause, and nothing shows", async (t) => {
+test("a full quota rejects with its cause, and the update goes", async (t) => {
   const world = createWorld(t);
   const tab = world.tab();
   const shown = tab.watch();
   const full = new DOMException("Full", "QuotaExceededError");
   world.storage.before = (...step) => isWrite(...step) && Promise.reject(full);
+  await world.pass();
   await assert.rejects(tab.send("a"), (error) => error === full);
+  assert.deepEqual(shown, ["", "a", ""]);
   world.storage.before = () => {};
   await tab.send("b");
-  assert.deepEqual([world.applied(), shown.filter((text) => text.includes("a"))], [["b"], []]);
+  assert.deepEqual([world.applied(), shown.at(-1)], [["b"], "b"]);
 });
 
 test("a write that storage takes too long over is rejected, and never sent", async (t) => {
@@ -110,6 +114,11 @@ test("a bad write is rejected with the cause, and nothing is stored", async (t) 
     [{ redirect: "manual" }, /only a followed redirect can be judged/],
     [{ signal: new AbortController().signal }, /is ended by discard/],
     [{ headers: { "Idempotency-Key": "1" } }, /the outbox sets Idempotency-Key/],
+    [{ cache: "only-if-cached" }, /its cache mode must allow a request/],
+    [{ url: "http://other.test/", mode: "same-origin" }, /its mode must allow its URL/],
+    [{ lane: 7 }, /lane must be a non-empty string, received 7/],
+    [{ lane: "" }, /lane must be a non-empty string/],
+    [{ classify: "retry" }, /classify must be a function/],
     [{ invalidates: "notes" }, /Cannot queue the write "any"/],
     [{ optimistic: [{ request: "/notes" }] }, /update must be a function/],
     [{}, /args\.save is a function/, { save() {} }],

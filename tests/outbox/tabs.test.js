@@ -102,6 +102,7 @@ test("the order holds when a slow tab sets the counter back, and then the clock 
 test("a write that is heard of late takes its place in one step", async (t) => {
   const [world, first, second] = await openTwo(t);
   const shown = second.watch();
+  await world.pass();
   world.answer = hang;
   await second.send("a");
   const deliver = second.delayMessages();
