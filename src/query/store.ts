@@ -4,8 +4,8 @@ import { guarded } from "../runtime/callbacks.ts";
 import { type QueryView, refuseRefetch, type ViewKind } from "./query_view.ts";
 import { poolOf } from "./read_pool.ts";
 import type { ViewInput, ViewOptions } from "./request.ts";
-import { viewsOf } from "../client/views.ts";
 import type { QueryState } from "./state.ts";
+import { storeViewsOf } from "./store_views.ts";
 
 type Listener = (state: QueryState<unknown>) => void;
 
@@ -25,7 +25,7 @@ export function createStore<View extends QueryView>(
   input: ViewInput | null,
   options?: ViewOptions,
 ): Store {
-  const pool = poolOf(viewsOf(coreOf(client)));
+  const pool = poolOf(storeViewsOf(coreOf(client)));
   /** Each subscription, with the state that it last heard. */
   const subscribers = new Set<{ listener: Listener; heard?: unknown }>();
   let view: View | undefined;
