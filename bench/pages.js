@@ -19,7 +19,7 @@ const makeRows = (length) =>
 
 function pageOf(rows, url) {
   const after = Number(new URL(url, "http://api.test").searchParams.get("after"));
-  // Ids count up by one from the first.
+  // Ids count up by one from the first. The first page has no cursor, or 0.
   const start = after && after - rows[0].id + 1;
   const page = rows.slice(start, start + SIZE);
   return { rows: page, next: start + SIZE < rows.length ? page.at(-1).id : null };
@@ -69,11 +69,24 @@ async function visit(browser, script, protocol, library) {
     row.title = `Edit ${round}`;
     edits.push(await refresh(row.title));
   }
-  rows = [{ id: 0, title: "New" }, ...rows];
-  const insert = await refresh("New");
+  const inserts = [];
+  for (let round = 0; round < ROUNDS; round++) {
+    rows = [{ id: rows[0].id - 1, title: `New ${round}` }, ...rows];
+    inserts.push(await refresh(rows[0].title));
+  }
+  const deletions = [];
+  for (let round = 0; round < ROUNDS; round++) {
+    rows = rows.slice(1);
+    rows[0].title = `First ${round}`;
+    deletions.push(await refresh(rows[0].title));
+  }
   await context.close();
   server.close();
-  return { "One row is edited": median(edits), "A row at the top moves every cursor": insert };
+  return {
+    "One row is edited": median(edits),
+    "A new first row": median(inserts),
+    "The first row is deleted": median(deletions),
+  };
 }
 
 async function refreshes() {

@@ -99,8 +99,9 @@ export class ResponseCache {
 
   /** Retries the observed reads that have failed. */
   recover(): void {
-    for (const { failures, loader } of this.memory.observed(["*"])) {
-      if (failures) loader.schedule({ reason: "retry", delay: 0, isContinuation: true });
+    for (const { failures, mayRetry, loader } of this.memory.observed(["*"])) {
+      if (!failures || !mayRetry) continue;
+      loader.schedule({ reason: "retry", delay: 0, isContinuation: true });
     }
   }
 

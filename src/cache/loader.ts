@@ -14,6 +14,7 @@ export interface Result {
   position: number;
   /** How many tries had begun before it. */
   number: number;
+  reason: RequestReason;
   entry?: Entry;
   error?: Error;
 }
@@ -95,7 +96,7 @@ export class Loader implements InFlight {
       if (this.state === state) {
         this.state = IDLE;
         this.#traffic.remove(this);
-        this.#host.settle({ position, number, ...outcome });
+        this.#host.settle({ position, number, reason, ...outcome });
       }
       // Nobody took the stream, so nobody would close it.
       const stream = outcome.entry?.stream;

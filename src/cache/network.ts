@@ -24,6 +24,8 @@ export interface Attempt {
   /** The entry that the server may find unchanged, and whether a tag says that it is not. */
   held?: Entry;
   isInvalidated: boolean;
+  /** A reader depends on a header that can change while the body stays the same. */
+  needsAllHeaders: boolean;
   /** Asked once the headers are there: whether a reader needs all of the body, however large. */
   needsWholeBody(): boolean;
 }
@@ -64,7 +66,8 @@ export class Network {
     const { read, held } = attempt;
     const { negotiation } = this.#parts;
     if (negotiation.concerns(read, held)) await negotiation.refresh(read, held);
-    const isValidated = held && canValidate(held, read) && negotiation.fits(read, held);
+    const isValidated = held && canValidate(held, read, attempt.needsAllHeaders) &&
+      negotiation.fits(read, held);
     const entry = await this.#exchange(attempt, isValidated ? held : undefined, onProgress);
     // The headers may have changed while the request was under way, and a reader have joined since.
     await negotiation.refresh(read, entry);

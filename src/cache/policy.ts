@@ -113,8 +113,10 @@ export class Policy {
 
   /** Whether an entry that is past its freshness needs no request all the same. */
   #maySkipRevalidation(entry: Entry, key: KeyFacts, demand: Demand): boolean {
-    const { kind, reason = "stale", read: { requestDirectives } } = demand;
+    const { kind, reason = "stale", read: { requestDirectives, staleTime } } = demand;
     if ("no-cache" in requestDirectives || this.isInvalidated(entry, key.tags)) return false;
+    // What this page has not loaded was requested at minus infinity.
+    if (isOk(entry) && performance.now() - entry.requestedAt < staleTime) return true;
     // On a server no mount would revalidate it later.
     if (kind === "server render") return Date.now() - entry.receivedAt < JUST_LOADED_MS;
 

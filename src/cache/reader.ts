@@ -26,6 +26,8 @@ export interface Reader {
   readonly kind: ReaderKind;
   /** A `response` may have a body that streams. The other two are read to their end. */
   readonly needs: "response" | "whole response" | "json";
+  /** Whether it now depends on a header that a 304 could leave out, or fail to take back. */
+  needsAllHeaders?(): boolean;
   next(delivery: Delivery): void;
   /** The reader's value has turned out to be current. */
   confirmed?(delivery: Delivery): void;

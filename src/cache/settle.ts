@@ -1,6 +1,7 @@
 import { type Entry, isOk, toResponse } from "../http/entry.ts";
 import { HttpError } from "../http/errors.ts";
 import { notJsonError } from "../http/json.ts";
+import type { Read } from "../http/read.ts";
 import { retryAfter } from "../http/retry.ts";
 import type { Session } from "../session/session.ts";
 import { keepsHeld, planAfter, type ReadOutcome, readOutcome, waitsForRetry } from "./decisions.ts";
@@ -19,12 +20,11 @@ export interface SettleContext {
   readonly policy: Policy;
   readonly monitor: Monitor;
   readonly overlay: Overlay;
-  readonly retries: number;
 }
 
 /** Keeps what a try has brought, tells the readers, and plans the next try if one is needed. */
 export function settle(context: SettleContext, slot: Slot, result: Result): void {
-  const { journal, monitor, overlay, retries, session: { signal } } = context;
+  const { journal, monitor, overlay, session: { signal } } = context;
   const { position, number, entry, error } = result;
   const { held, loader } = slot;
   const outcome = readOutcome(entry, held);
@@ -54,12 +54,14 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
     const cameLater = isOvertaken && subscription.since > position;
     subscription.failures = outcome === "transient" ? subscription.failures + 1 : 0;
     state.isOutdated ||= cameLater;
-    const allowed = reader.kind === "preload" ? 0 : retries;
+    const allowed = reader.kind === "preload" ? 0 : subscription.read.retry || 0;
     if (outcome === "transient" && waitsForRetry(subscription.failures, allowed, pause)) {
       state.isRetrying = true;
     } else if (!(cameLater && readsOnce(reader))) toNotify.push(subscription);
   }
   slot.failures = state.hasFailed || !entry || entry.head.status >= 400 ? state.failures : 0;
+
+  reportFailure(monitor, slot, result, toNotify, isUnreadable);
 
   // Where no value follows, optimistic updates end before readers hear of the error.
   const isFinal = outcome !== "transient" && outcome !== "broken";
@@ -74,10 +76,37 @@ export function settle(context: SettleContext, slot: Slot, result: Result): void
   }
   if (signal.aborted) return;
   if (isFinal) overlay.answered(slot.read, position);
+  state.hasFailed &&= slot.mayRetry;
   const plan = planAfter(state);
   if (plan) loader.schedule(plan);
   slot.stateChanged();
   slot.release();
+}
+
+/** Reports a failure that `readers` are about to hear of, unless an earlier try has brought it. */
+function reportFailure(
+  monitor: Monitor,
+  slot: Slot,
+  { entry, error, reason }: Result,
+  readers: Subscription[],
+  isUnreadable: boolean,
+): void {
+  const { read } = slot;
+  const isRefused = !!entry && entry.head.status >= 400 && !slot.isOwnDelete(entry);
+  const isNotJson = isUnreadable && readers.some(({ reader }) => reader.needs === "json");
+  const hasFailed = !entry || isRefused || isNotJson;
+  if (reason !== "retry" || !hasFailed) slot.isFailureTold = false;
+  if (!hasFailed || !readers.length || slot.isFailureTold) return;
+  const failure = entry && (isRefused ? httpErrorOf(read, entry) : notJsonError(entry, read));
+  if (readers.some(({ reader }) => reader.kind !== "preload")) {
+    slot.isFailureTold = true;
+    queueMicrotask(() => monitor.tellUser(failure ?? error));
+  } else if (isRefused) monitor.failed(failure);
+}
+
+function httpErrorOf({ method, url }: Read, entry: Entry): HttpError {
+  // A body that streams has one reader, and is not the error's to take.
+  return new HttpError(method, url, toResponse({ ...entry, stream: undefined }));
 }
 
 /** Tells one reader how a try ended, without taking a good value from it. */
@@ -111,6 +140,6 @@ function notify(
   ) {
     slot.show(subscription, held, "memory", true);
   } else if (entry && !hasValue) show(entry);
-  else if (entry) fail(new HttpError(read.method, read.url, toResponse(entry)));
+  else if (entry) fail(httpErrorOf(read, entry));
   else if (error) fail(error);
 }

@@ -27,9 +27,8 @@ export interface SlotContext {
   readonly overlay: Overlay;
   readonly session: Session;
   readonly store?: Pick<PersistentStore, "load" | "save">;
-  /** The largest body that is kept, and the further tries of a failed read. */
+  /** The largest body that is kept. */
   readonly entryBytes: number;
-  readonly retries: number;
   sendRead(attempt: Attempt, slot: Slot): Promise<Entry>;
   settle(slot: Slot, result: Result): void;
   /** Adds a subscription to the slot of its `read`. */
@@ -53,6 +52,8 @@ export class Slot implements Evictable, LoaderHost {
   latest?: Entry;
   /** How many tries in a row have failed. */
   failures = 0;
+  /** The application has been told of the failure that further tries repeat. */
+  isFailureTold = false;
   /** By `performance.now()`: when a preload last read it, and when this client last deleted it. */
   preloadedAt = -Infinity;
   deletedAt = -Infinity;
@@ -94,10 +95,14 @@ export class Slot implements Evictable, LoaderHost {
   }
 
   get isAwaited(): boolean {
-    const { retries } = this.#context;
-    return [...this.subscriptions].some(({ last, failures, refetches }) =>
-      (!last || refetches.length) && failures <= retries
+    return [...this.subscriptions].some(({ last, failures, refetches, read }) =>
+      (!last || refetches.length) && failures <= (read.retry || 0)
     );
+  }
+
+  /** Whether any reader wants a failed read to be tried again. */
+  get mayRetry(): boolean {
+    return [...this.subscriptions].some(({ read }) => read.retry !== false);
   }
 
   add(subscription: Subscription): void {
@@ -218,9 +223,14 @@ export class Slot implements Evictable, LoaderHost {
   /** `base` as observers see it. */
   toDelivery(base: Entry, source: Source, stale: boolean): Delivery {
     const entry = this.#context.overlay.apply(this.read, base);
-    const isOwnDelete = [404, 410].includes(base.head.status) &&
-      performance.now() - this.deletedAt < OWN_DELETE_WINDOW_MS;
+    const isOwnDelete = this.isOwnDelete(base);
     return { entry, base, source: entry === base ? source : "optimistic", stale, isOwnDelete };
+  }
+
+  /** Whether `entry` is a 404 or 410 that follows this client's own DELETE. */
+  isOwnDelete({ head }: Entry): boolean {
+    return [404, 410].includes(head.status) &&
+      performance.now() - this.deletedAt < OWN_DELETE_WINDOW_MS;
   }
 
   /** Moves a reader who cannot use `entry` to a key of its own, and says whether it did. */
@@ -261,6 +271,7 @@ export class Slot implements Evictable, LoaderHost {
       abort,
       held: isUsable ? held : undefined,
       isInvalidated: this.#context.journal.touched(this.tags, held?.position ?? 0),
+      needsAllHeaders: [...this.subscriptions].some(({ reader }) => reader.needsAllHeaders?.()),
       needsWholeBody: () => readers().some(({ reader }) => reader.needs !== "response"),
     }, this);
   }

@@ -15,7 +15,7 @@ import { DEFAULT_TIMEOUT } from "./options.ts";
 export function connect(
   core: Core,
   endpoint: string | URL,
-  { preload = {}, trust, credentials }: ConnectionOptions = {},
+  { preload = {}, trust, credentials = core.options.credentials }: ConnectionOptions = {},
 ): Connection {
   assertAtLeast("connect", 1, { maxConcurrent: preload.maxConcurrent });
   const { journal, invalidations, store, monitor, streams, tabs } = core;

@@ -11,11 +11,11 @@ import { Transport } from "../cache/transport.ts";
 import type { Stream } from "../cache/trust.ts";
 import type { Entry } from "../http/entry.ts";
 import { describe, type Read, type ReadInit } from "../http/read.ts";
-import { isUnder, resolve } from "../http/url.ts";
+import { isUnder } from "../http/url.ts";
 import { readInTurn } from "../live/shared_reads.ts";
 import type { TabMessage } from "../live/tab_messages.ts";
 import { Tabs } from "../live/tabs.ts";
-import { isBrowser, isEdgeWorker, onPageEvents, pageBase, webLocks } from "../runtime/browser.ts";
+import { isBrowser, isEdgeWorker, onPageEvents, webLocks } from "../runtime/browser.ts";
 import { assertOption } from "../runtime/options.ts";
 import { within } from "../runtime/timers.ts";
 import { Renewal } from "../session/renewal.ts";
@@ -23,6 +23,7 @@ import { Session } from "../session/session.ts";
 import { checkUser, type User } from "../session/user.ts";
 import { Users } from "../session/users.ts";
 import { Bucket } from "../storage/bucket.ts";
+import { Addresses } from "./addresses.ts";
 import { checkOptions, type ClientOptions, DEFAULT_TIMEOUT, type Limits } from "./options.ts";
 import { clearSession, switchSession } from "./session_control.ts";
 
@@ -50,7 +51,8 @@ export class Core {
   readonly origin?: string;
   readonly storage?: CacheStorage;
   readonly session: Session;
-  readonly monitor: Monitor = new Monitor();
+  readonly monitor: Monitor;
+  readonly addresses: Addresses;
   readonly journal: Journal = new Journal();
   readonly streams: Set<Stream> = new Set();
   readonly transport: Transport;
@@ -69,24 +71,25 @@ export class Core {
   readonly #life = new AbortController();
   /** Aborts when the client is closed. */
   readonly lifetime: AbortSignal = this.#life.signal;
-  readonly #baseUrl?: string;
   readonly #network: Network;
   readonly #users: Users;
   /** With `storage: false` too, so that `clear()` reaches every tab. */
   readonly #tabs?: Tabs;
 
   constructor(options: ClientOptions = {}) {
-    const { name = "default", baseUrl, headers, showStale = "allowed", deltas } = options;
-    const { retry: retries = 2, timeout = DEFAULT_TIMEOUT, renew } = options;
-    const { monitor, journal, streams, lifetime } = this;
+    const { name = "default", headers, showStale = "allowed", deltas } = options;
+    const { timeout = DEFAULT_TIMEOUT, renew } = options;
+    const { journal, streams, lifetime } = this;
     this.options = options;
     this.limits = checkOptions(options);
     this.name = `freshet:${name}`;
     const session = new Session(this.name);
     this.session = session;
-    if (baseUrl) this.#baseUrl = resolve(baseUrl, pageBase()).href;
+    const monitor = new Monitor(options.onError);
+    this.monitor = monitor;
+    this.addresses = new Addresses(options);
     // Not the document's base, which may be a CDN that must not get the headers.
-    const home = this.#baseUrl ?? globalThis.location?.href;
+    const home = this.addresses.home ?? globalThis.location?.href;
     assertOption("create a client", home || !headers, "headers need a baseUrl", home);
     const origin = home && new URL(home).origin;
     const { memoryBytes, entryBytes, maxAge } = this.limits;
@@ -122,7 +125,6 @@ export class Core {
       store: this.store,
       memoryBytes,
       entryBytes,
-      retries,
       sendRead: (attempt, slot) => {
         const send = () => this.#sendRead(attempt, slot);
         return this.hydrated?.confirm(attempt, slot)?.then((entry) => entry ?? send()) ?? send();
@@ -148,26 +150,23 @@ export class Core {
   }
 
   /** What relative URLs resolve against. */
-  readonly base = (): string | undefined => this.#baseUrl ?? pageBase();
+  readonly base = (): string | undefined => this.addresses.base();
 
   readonly resolve = (input: RequestInfo | URL): URL => {
     this.lifetime.throwIfAborted();
-    return resolve(input, this.base());
+    return this.addresses.resolve(input);
   };
 
   readonly describe = (input: RequestInfo | URL, init?: ReadInit): Read => {
     const known = !init && this.cache.memory.slots.get(input as string)?.read;
     // That read may have a `cache` mode or ignored headers that this one has not.
     if (known && !known.init) return known;
-    const { origin, options: { ignoreHeaders } } = this;
-    // Under a base at another origin, a path does not name a read of the API.
-    const isHome = isUnder(origin, this.base() ?? "");
-    return describe(
-      this.resolve(input),
-      { origin: isHome ? origin : undefined, ignoreHeaders },
-      input,
-      init,
-    );
+    const { ignoreHeaders, staleTime, retry, credentials, prefix } = this.options;
+    // A path is the key of its read, unless a prefix or a base at another origin makes it another's.
+    const isHome = prefix === undefined && isUnder(this.origin, this.base() ?? "");
+    const origin = isHome ? this.origin : undefined;
+    const rules = { origin, ignoreHeaders, staleTime, retry, credentials };
+    return describe(this.resolve(input), rules, input, init);
   };
 
   /** The attachment of this `name`, which is made on first use. */

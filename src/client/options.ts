@@ -1,4 +1,5 @@
 import type { Deltas } from "../cache/deltas.ts";
+import { checkTiming, type TimingOptions } from "../http/read.ts";
 import { assertAtLeast, assertOption } from "../runtime/options.ts";
 import { checkUser } from "../session/user.ts";
 
@@ -15,7 +16,7 @@ export interface Limits {
 }
 
 /** How a client reaches its API, and what it keeps. */
-export interface ClientOptions {
+export interface ClientOptions extends TimingOptions {
   /** Clients of one name share their storage, their stream and their user. Default: `"default"`. */
   name?: string;
   /** Who is signed in, as for {@linkcode Client.setUser}. Default: the user who was named last. */
@@ -24,6 +25,14 @@ export interface ClientOptions {
   userHeader?: boolean;
   /** Resolves relative URLs, and its origin is the API's. Default: the page's address. */
   baseUrl?: string | URL;
+  /** Goes before every relative URL, with or without a leading slash. It may be a path or a URL. */
+  prefix?: string | URL;
+  /** The default for every request, preloads and the stream included. */
+  credentials?: RequestCredentials;
+  /** The default for every view: `false`, or the least milliseconds between two focuses that count. */
+  refreshOnFocus?: boolean | number;
+  /** Hears each failed read or write once, however often it is tried. */
+  onError?: (error: Error) => void;
   /** Sent to the API's origin only, computed for each try, and no part of the key. */
   headers?: HeadersInit | (() => HeadersInit | Promise<HeadersInit>);
   /** Awaited once for all requests, of any tab, that got 401 together, each of which is then sent once more. */
@@ -36,8 +45,6 @@ export interface ClientOptions {
   version?: string | number;
   /** Pass the exported `deltas` to read a changed body as its difference from the one that is held. */
   deltas?: Deltas;
-  /** Further tries of a failed read. Default: 2. */
-  retry?: number;
   /** Milliseconds of silence that fail a try. Default: 30,000 for reads, none for writes. */
   timeout?: number;
   /** Request headers left out of the key. Default: the common tracing headers. */
@@ -56,8 +63,10 @@ export const DEFAULT_TIMEOUT = 30_000;
 /** Checks the options, and returns the limits with their defaults. */
 export function checkOptions(options: ClientOptions): Required<Limits> {
   const action = "create a client";
-  const { retry, timeout, limits = {} } = options;
-  assertAtLeast(action, 0, { retry, ...limits });
+  const { timeout, limits = {}, refreshOnFocus, prefix, credentials } = options;
+  checkTiming(action, options);
+  assertAtLeast(action, 0, limits);
+  if (typeof refreshOnFocus !== "boolean") assertAtLeast(action, 0, { refreshOnFocus });
   assertAtLeast(action, 1, { timeout });
   const check = (name: keyof ClientOptions, holds: unknown, rule: string) => {
     const value = options[name];
@@ -68,6 +77,11 @@ export function checkOptions(options: ClientOptions): Required<Limits> {
   check("ignoreHeaders", Array.isArray(ignoreHeaders), "an array");
   check("showStale", showStale === "allowed" || showStale === "always", "allowed or always");
   check("version", typeof version === "string" || Number.isFinite(version), "a string or a number");
+  const isAddress = typeof prefix === "string" || prefix instanceof URL;
+  check("prefix", isAddress && !/[?#]/.test(`${prefix}`), "a path or URL without a query");
+  const isMode = ["omit", "same-origin", "include"].includes(credentials ?? "");
+  check("credentials", isMode, "omit, same-origin or include");
+  check("onError", typeof options.onError === "function", "a function");
   check("renew", typeof renew === "function", "a function");
   check("userHeader", typeof options.userHeader === "boolean", "true or false");
   if (options.user !== undefined) checkUser(action, options.user);

@@ -1,17 +1,20 @@
 import { planAfter } from "../cache/decisions.ts";
 import type { RequestReason } from "../cache/events.ts";
-import type { Delivery } from "../cache/reader.ts";
+import type { Delivery, Reader } from "../cache/reader.ts";
 import type { Slot } from "../cache/slot.ts";
 import type { Subscription } from "../cache/subscription.ts";
 import { type Entry, isOk } from "../http/entry.ts";
 import type { Read, ReadInit } from "../http/read.ts";
 import type { Session } from "../session/session.ts";
 import type { Core } from "./core.ts";
+import { loadNote, saveNote } from "./notes.ts";
 
 /** All that a view may ask of a client. */
 export interface Views {
   /** What a view keeps for itself is another user's once the signal that it took has aborted. */
   readonly session: Pick<Session, "signal" | "onEnd">;
+  /** The client's default for each view. */
+  readonly refreshOnFocus?: boolean | number;
   /** Throws if the request is no read: neither a GET, nor a POST or QUERY with `read: true`. */
   describe(input: RequestInfo | URL, init?: ReadInit): Read;
   /** What may be shown at once, with its optimistic updates. It starts nothing. */
@@ -27,6 +30,9 @@ export interface Views {
   watch(read: Read, viewer: Viewer): Watch;
   /** Puts a failure on the client's event feed. */
   report(error: unknown): void;
+  /** Keeps JSON under the key of `note` for a later visit, if the response it is `about` is kept. */
+  saveNote(note: Read, about: Read, value: unknown): void;
+  loadNote(note: Read): Promise<unknown>;
 }
 
 /** Hears what becomes of one read. */
@@ -41,6 +47,7 @@ export interface Viewer {
   fetching(isFetching: boolean): void;
   /** The client was cleared or closed, which has ended this watch. */
   cleared(): void;
+  needsAllHeaders?: Reader["needsAllHeaders"];
 }
 
 /** A view's hold on one read. */
@@ -57,7 +64,7 @@ export interface Watch {
    * Returns true if it came from memory or storage, and so is now a miss: the network is being asked.
    * Otherwise the view shows the error, and optimistic updates of finished writes are dropped.
    */
-  reject(delivery: Delivery): boolean;
+  reject(delivery: Delivery, error: unknown): boolean;
   /** With `cancel`, the request ends too if nobody else waits. Otherwise it may warm the cache. */
   stop(cancel?: boolean): void;
 }
@@ -65,12 +72,15 @@ export interface Watch {
 export function viewsOf(core: Core): Views {
   return core.attached("views", () => ({
     session: core.session,
+    refreshOnFocus: core.options.refreshOnFocus,
     describe: core.describe,
     current: (read) => current(core, read),
     stored: (read) => stored(core, read),
     serverRendered: (read, by) => core.hydrated?.rendered(read, by),
     watch: (read, viewer) => watch(core, read, viewer),
     report: core.monitor.failed,
+    saveNote: (note, about, value) => saveNote(core, note, about, value),
+    loadNote: (note) => loadNote(core, note),
   }));
 }
 
@@ -124,6 +134,7 @@ function watch(core: Core, read: Read, viewer: Viewer): Watch {
   const subscription: Subscription = cache.subscribe(read, {
     kind: "view",
     needs: "whole response",
+    needsAllHeaders: viewer.needsAllHeaders,
     next: (delivery) => viewer.next(delivery),
     confirmed: (delivery) => viewer.confirmed(delivery),
     failed: (error) => viewer.failed(error),
@@ -152,11 +163,12 @@ function watch(core: Core, read: Read, viewer: Viewer): Watch {
         subscription.refetches.push({ from: loader.tries, resolve });
         loader.loadWhenAllowed(subscription.read, reason);
       }),
-    reject(delivery) {
+    reject(delivery, error) {
       const slot = slotOf();
       // Something newer has come meanwhile.
       if (!slot || delivery.entry.body !== subscription.last?.entry.body) return true;
-      return reject(slot, subscription);
+      // A view may reject a value while it renders, when no toast may be raised.
+      return reject(slot, subscription, () => queueMicrotask(() => core.monitor.tellUser(error)));
     },
     stop(cancel) {
       cache.unsubscribe(subscription, cancel);
@@ -165,7 +177,7 @@ function watch(core: Core, read: Read, viewer: Viewer): Watch {
   };
 }
 
-function reject(slot: Slot, subscription: Subscription): boolean {
+function reject(slot: Slot, subscription: Subscription, tellUser: () => void): boolean {
   const { loader } = slot;
   const { isAnswered, last, read } = subscription;
   subscription.reject();
@@ -178,9 +190,10 @@ function reject(slot: Slot, subscription: Subscription): boolean {
     // The view may be showing an optimistic update, which this answer has ended.
     slot.redraw();
     const failures = ++subscription.rejections;
+    if (failures === 1) tellUser();
     slot.failures = Math.max(slot.failures, failures);
     const plan = planAfter({ isOutdated: false, hasFailed: true, isRetrying: false, failures });
-    if (plan && loader.state.phase === "idle") loader.schedule(plan);
+    if (plan && slot.mayRetry && loader.state.phase === "idle") loader.schedule(plan);
   }
   return false;
 }

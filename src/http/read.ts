@@ -1,19 +1,27 @@
-import { assertOption } from "../runtime/options.ts";
+import { assertAtLeast, assertOption } from "../runtime/options.ts";
 import { type Bytes, concat, toBase64 } from "../wire/bytes.ts";
 import { type Directives, parseDirectives } from "./directives.ts";
 import { type Field, fieldsOf } from "./fields.ts";
 import { type JsonBody, withJsonBody } from "./json_body.ts";
-import { methodOf } from "./request.ts";
+import { credentialsOf, defaultCredentials, methodOf } from "./request.ts";
 import { isRequest, isUnder, pathOf } from "./url.ts";
 
 /** The options of `fetch`, and a few more. */
-export interface ReadInit extends RequestInit, JsonBody {
+export interface ReadInit extends TimingOptions, RequestInit, JsonBody {
   /** Takes a POST or QUERY for a read: shared, stored and retried by its body, and invalidating nothing. */
   read?: boolean;
 }
 
+/** Options of a read that a client can also set for all of its reads. */
+export interface TimingOptions {
+  /** For so many milliseconds after this page has loaded a value, only an invalidation reloads it. */
+  staleTime?: number;
+  /** Further tries before a failure is reported. `false` also ends the tries after that. Default: 2. */
+  retry?: number | false;
+}
+
 /** A request as the cache sees it. Describing one builds no `Request`, which is slow. */
-export interface Read {
+export interface Read extends Required<TimingOptions> {
   method: string;
   /** Absolute, without a fragment. */
   url: string;
@@ -29,12 +37,14 @@ export interface Read {
   /** Its method and body as text, unless it is a GET. */
   payload?: string;
   /** What `new Request` needs to repeat it. */
+  credentials?: RequestCredentials;
   input?: Request;
   init?: RequestInit;
 }
 
-/** What decides a client's keys. */
-export interface KeyRules {
+/** What decides a client's keys, and its defaults for each read. */
+export interface KeyRules extends TimingOptions {
+  credentials?: RequestCredentials;
   /** The API's origin. */
   origin?: string;
   ignoreHeaders?: string[];
@@ -53,8 +63,7 @@ const DIRECTIVES_OF_MODE: Partial<Record<RequestCache, string>> = {
 
 const NO_DIRECTIVES: Directives = {};
 
-/** Asked of the runtime, because Bun's is "include". */
-let defaultCredentials: RequestCredentials | undefined;
+const DEFAULT_RETRIES = 2;
 
 export function isRead(input: RequestInfo | URL, init?: ReadInit): boolean {
   return !!init?.read || methodOf(input, init) === "GET";
@@ -63,10 +72,11 @@ export function isRead(input: RequestInfo | URL, init?: ReadInit): boolean {
 /** Describes a read of `url`, which is the address of `input`. */
 export function describe(
   { href, pathname }: URL,
-  { origin, ignoreHeaders }: KeyRules,
+  rules: KeyRules,
   input: RequestInfo | URL,
   init?: ReadInit,
 ): Read {
+  const { origin, ignoreHeaders } = rules;
   // A key must resolve to its own URL, since `peek` looks its argument up as it is.
   const key = isUnder(origin, href) && !pathname.startsWith("//") ? pathOf(href) : href;
   const plain: Read = {
@@ -75,6 +85,9 @@ export function describe(
     key,
     variant: "",
     requestDirectives: NO_DIRECTIVES,
+    staleTime: init?.staleTime ?? rules.staleTime ?? 0,
+    retry: init?.retry ?? rules.retry ?? DEFAULT_RETRIES,
+    credentials: credentialsOf(input, init) ?? rules.credentials,
   };
   const request = isRequest(input) ? input : undefined;
   if (!request && !init) return plain;
@@ -83,6 +96,7 @@ export function describe(
   const option = <Name extends keyof Request & keyof RequestInit>(name: Name) =>
     init?.[name] ?? request?.[name];
   const method = methodOf(input, init);
+  checkTiming(`${method} ${href}`, plain);
   const body = bodyOf(`${method} ${href}`, method, option("body"), init?.read);
   const payload = method === "GET" ? undefined : `${method} ${bodyToText(body)}`;
   const headers = new Headers(option("headers"));
@@ -97,14 +111,13 @@ export function describe(
   // As in the Fetch standard, a caller's own conditional request goes past the cache.
   if (fields.some(([name]) => name.startsWith("if-"))) requestDirectives["no-store"] = "";
 
-  const credentials = option("credentials");
+  const { credentials } = plain;
   const redirect = option("redirect");
   const mode = option("mode");
-  defaultCredentials ??= new Request("http://localhost/").credentials;
   // Stored entries are found by a digest of this list, so its order and spelling must stay.
   const parts = [
     ...keyed,
-    credentials !== defaultCredentials && credentials,
+    credentials !== (rules.credentials ?? defaultCredentials()) && credentials,
     redirect !== "follow" && redirect,
     mode === "no-cors" && mode,
     "no-store" in requestDirectives && "no-store",
@@ -123,6 +136,10 @@ export function describe(
     input: request,
     init: { ...init, headers, body, signal: null },
   }, parts);
+}
+
+export function checkTiming(action: string, { staleTime, retry }: TimingOptions): void {
+  assertAtLeast(action, 0, retry === false ? { staleTime } : { staleTime, retry });
 }
 
 /** The same read, under a key that also holds `parts`. */

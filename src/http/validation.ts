@@ -14,7 +14,10 @@ const BODY_HEADER = /^(etag|content-(length|encoding|range|md5))$/;
 export function canValidate(
   held: Entry,
   { method, requestDirectives, init, input }: Read,
+  needsAllHeaders: boolean,
 ): boolean {
+  // Only the ETags of `tagged` are known to cover more than the body.
+  if (needsAllHeaders && !hasDigest(held)) return false;
   // After a redirect the validators belong to another URL. An empty 304 fails an integrity check.
   return method === "GET" && !("reload" in requestDirectives) && !held.head.redirected &&
     !(init?.integrity ?? input?.integrity);
@@ -43,7 +46,8 @@ export function toRequest(
     // Otherwise `fetch` adds "no-cache", to which Express never answers 304.
     if (!headers.has("cache-control")) headers.set("cache-control", "max-age=0");
   }
-  return buildRequest(read.input ?? read.url, { ...read.init, headers, cache, signal });
+  const { input = read.url, init, credentials } = read;
+  return buildRequest(input, { ...init, credentials, headers, cache, signal });
 }
 
 /** Whether `held` has changed, going by the `answer` to the `request` that revalidated it. */

@@ -6,7 +6,7 @@ import { isValidCursor } from "../live/stream.ts";
 import { quote } from "../runtime/quote.ts";
 import type { Core } from "../client/core.ts";
 import { decodeBody, type Dehydrated, type DehydratedEntry, variantOf, VERSION } from "./format.ts";
-import { describeForRender, PLACEHOLDER_ORIGIN } from "./server_render.ts";
+import { PLACEHOLDER_ORIGIN } from "./server_render.ts";
 
 /** The text from `dehydrate`, parsed. */
 export interface ServerPage {
@@ -57,8 +57,10 @@ function toArrival(core: Core, item: DehydratedEntry): Arrival {
   if (typeof variant !== "number" || typeof statusText !== "string" || typeof status !== "number") {
     throw new TypeError("An entry is malformed");
   }
-  const read = describeForRender(core, item.url);
-  const { href } = resolve(url, core.base() ?? PLACEHOLDER_ORIGIN);
+  // These are whole paths, which take no prefix.
+  const base = core.base() ?? PLACEHOLDER_ORIGIN;
+  const read = core.describe(resolve(item.url, base));
+  const { href } = resolve(url, base);
   const head = { status, statusText, url: href, redirected, type: "basic" as const };
   const checked = new Response(null, { status, headers });
   // The page may come from a cache, so any invalidation may be later than its entries.

@@ -4,7 +4,10 @@ import type { Read } from "../http/read.ts";
 import { ReadSet } from "../query/read_set.ts";
 import { type PageContent, readPage } from "./content.ts";
 import { FollowedPage, type PageHost } from "./followed_page.ts";
+import { isSameList } from "./items.ts";
 import type { PagesRequest } from "./request.ts";
+import { loadShape, recallShape, rememberShape, type Shape } from "./shape.ts";
+import { type Walk, walk } from "./walk.ts";
 
 /** What a list has to show. */
 export interface PagesProgress {
@@ -19,14 +22,6 @@ export interface PagesProgress {
 interface Shown {
   page: FollowedPage;
   content: PageContent;
-}
-
-/** The pages that the links now lead through. */
-interface Walk {
-  /** All but the last have a candidate. */
-  pages: FollowedPage[];
-  /** Where the last one leads, if that is a new place. */
-  next?: Read;
 }
 
 /** Storage is read page by page, so a list that is longer than this shows in several steps. */
@@ -48,15 +43,23 @@ export class PageChain {
   /** The pages that are shown, and those of the walk. */
   readonly #pages: ReadSet<FollowedPage>;
   #shown: Shown[] = [];
+  /** The pages that the links now lead through. All but the last have a candidate. */
   #walked: FollowedPage[] = [];
-  /** How many pages the list is to have. */
+  /** How long the list is to be, as a `Walk` counts. */
   #length: number;
+  /** How long the shown pages are. */
+  #shownLength: number;
+  /** As last remembered, which may have been by an earlier view of the list. */
+  #shape?: Shape;
+  #hasStableCursors = true;
   /** At first the list takes in the pages that storage holds, and revalidates none. */
   #phase: "restoring" | "asking storage" | "live" | "stopped" = "restoring";
   /** How many pages storage has turned out to hold. */
   #lengthInStorage?: number;
   /** Why the page after the last one could not be had. */
   #nextPageFailure?: { key: string; error: unknown };
+  /** The page that was found gone, for which the page before it has been read once more. */
+  #linkCheckedFor?: FollowedPage;
   #loadingMore?: Promise<void>;
   /** Each waits until the list has shown what its pages say, or has failed to. */
   #waiters: (() => void)[] = [];
@@ -90,12 +93,18 @@ export class PageChain {
         this.stop();
         onCleared();
       },
+      // Any other page's link has just been proved good, by the page that it leads to.
+      needsLinkOf: (page) =>
+        this.#request.hasLinkHeaders && page === this.#walked.findLast((each) => !each.isGone),
     };
     this.#pages = new ReadSet((read) => new FollowedPage(host, read));
     this.#shown = held.map((content) => ({ page: this.#pages.follow(content.read), content }));
     known.clear();
     this.#length = Math.max(held.length, 1);
-    this.#walked = this.#walk().pages;
+    const shape = recallShape(views, request);
+    if (shape) this.#adopt(shape);
+    else this.#askStorage(loadShape(views, request), (stored) => stored && this.#adopt(stored));
+    this.#shownLength = this.#walk().length;
     this.#updateSoon();
   }
 
@@ -120,7 +129,7 @@ export class PageChain {
   loadMore(): Promise<void> {
     if (this.#loadingMore) return this.#loadingMore;
     this.#phase = "live";
-    this.#length = Math.max(this.#length, this.#shown.length + 1);
+    this.#length = Math.max(this.#length, this.#shownLength + 1);
     this.#nextPageFailure = undefined;
     // The new page may not be shown beside one that could not be refreshed.
     for (const page of this.#walked) if (page.failure) page.refetch("stale");
@@ -136,7 +145,7 @@ export class PageChain {
   }
 
   revalidate(reason: RequestReason): void {
-    for (const page of this.#walked) page.revalidate(reason);
+    for (const page of this.#pages.members) page.revalidate(reason);
   }
 
   /** Asks for every page at once, and resolves when the list has been updated or has failed. */
@@ -145,7 +154,7 @@ export class PageChain {
     const settled = () => new Promise<void>((resolve) => this.#whenSettled(resolve));
     if (this.#phase !== "live") await settled();
     this.#nextPageFailure = undefined;
-    await Promise.all(this.#walked.map((page) => page.refetch(reason, now)));
+    await Promise.all(this.#pages.members.map((page) => page.refetch(reason, now)));
     await settled();
   }
 
@@ -180,21 +189,26 @@ export class PageChain {
   }
 
   #update(): void {
-    const walk = this.#walk();
-    this.#walked = walk.pages;
     const wasRestoring = this.#phase !== "live";
+    // An overlap can only be found once both of its pages are there.
+    const isLoading = (page: FollowedPage) => !page.candidate && !page.failure;
+    if (wasRestoring && this.#shape && this.#pages.members.some(isLoading)) return;
+    let walk = this.#walk();
     if (wasRestoring && this.#continueRestoring(walk)) return;
     this.#phase = "live";
-    this.#dropFailedTail();
+    if (this.#dropFailedTail(walk)) walk = this.#walk();
 
     const pages = this.#walked;
     this.#lastAwaited = pages.findLast((page) => page.isAwaited);
     const hasAllAnswers = !this.#lastAwaited;
+    const isFirstShow = (wasRestoring || this.#shown.length === 0) && !mixesOldAndNew(pages);
     const isShown = pages.every((page) => page.candidate) &&
-      (wasRestoring || this.#shown.length === 0 || this.#mayShow(pages, hasAllAnswers));
+      (isFirstShow || this.#mayShow(pages, hasAllAnswers));
     if (isShown) {
-      this.#show(pages);
-      this.#length = pages.length;
+      this.#show(walk);
+      const isAtEnd = !walk.next || pages.length >= this.#request.maxPages;
+      if (isAtEnd) this.#length = Math.min(this.#length, walk.length);
+      this.#remember(walk);
     } else if (pages[0]?.isGone) {
       this.#shown = [];
       this.#length = 1;
@@ -210,51 +224,82 @@ export class PageChain {
   }
 
   #walk(): Walk {
-    const length = Math.min(this.#length, this.#request.maxPages);
-    const pages = new Map<string, FollowedPage>();
-    let next: Read | undefined = this.#request.target;
-    while (next && pages.size < length) {
-      const page: FollowedPage = this.#pages.follow(next);
-      pages.set(next.key, page);
-      next = page.candidate?.next;
-      if (next && pages.has(next.key)) next = undefined;
-    }
-    return { pages: [...pages.values()], next };
+    const pages = this.#pages;
+    this.#hasStableCursors &&= !pages.members.some((page) => page.hasUnstableCursor);
+    const mayOverlap = this.#request.mayOverlap && this.#hasStableCursors;
+    const result = walk(this.#request, this.#length, {
+      contentOf: (read) => pages.follow(read).candidate,
+      has: (read) => pages.has(read),
+      joinable: () =>
+        pages.members.flatMap((page) => mayOverlap && !page.failure && page.candidate || []),
+    });
+    this.#walked = result.reads.map((read) => pages.follow(read));
+    return result;
+  }
+
+  /** Follows all the pages that the list had before, at once. */
+  #adopt(shape: Shape): void {
+    this.#shape = shape;
+    this.#length = shape.length;
+    this.#hasStableCursors = shape.hasStableCursors;
+    for (const read of shape.reads) this.#pages.follow(read);
+  }
+
+  #remember({ reads, hasOverlap }: Walk): void {
+    const old = this.#shape;
+    const keysOf = (list: Read[]) => list.map(({ key }) => key);
+    if (old?.length === this.#length && isSameList(keysOf(old.reads), keysOf(reads))) return;
+    this.#shape = {
+      reads,
+      length: this.#length,
+      hasOverlap: hasOverlap || !!old?.hasOverlap,
+      hasStableCursors: this.#hasStableCursors,
+    };
+    rememberShape(this.#views, this.#request, this.#shape);
   }
 
   /** Returns false once the list has all the pages that storage holds. */
-  #continueRestoring({ pages, next }: Walk): boolean {
+  #continueRestoring(walk: Walk): boolean {
+    const pages = this.#walked;
     const last = pages.at(-1);
     if (!last?.candidate) return !last?.failure;
     if (this.#phase === "asking storage") return true;
-    const isAtEnd = pages.length === this.#lengthInStorage ||
+    const isAtEnd = !!this.#shape || pages.length === this.#lengthInStorage ||
       pages.length >= this.#request.maxPages;
-    if (!next || last.isFromNetwork || isAtEnd) return false;
+    if (!walk.next || last.isFromNetwork || isAtEnd) return false;
 
-    if (pages.length >= Math.max(FIRST_PAINT_PAGES, 2 * this.#shown.length)) this.#show(pages);
-    this.#phase = "asking storage";
-    this.#views.stored(next).catch(() => undefined).then((delivery) => {
-      if (this.#phase !== "asking storage") return;
-      this.#phase = "restoring";
+    if (pages.length >= Math.max(FIRST_PAINT_PAGES, 2 * this.#shown.length)) this.#show(walk);
+    this.#askStorage(this.#views.stored(walk.next).catch(() => undefined), (delivery) => {
       if (delivery) this.#length = pages.length + 1;
       else this.#lengthInStorage = pages.length;
-      this.#updateSoon();
     });
     return true;
   }
 
-  /** Ends the list before a new page that has failed, or an old one that is gone. */
-  #dropFailedTail(): void {
+  async #askStorage<T>(answer: Promise<T>, use: (answer: T) => void): Promise<void> {
+    this.#phase = "asking storage";
+    const value = await answer;
+    if (this.#phase !== "asking storage") return;
+    this.#phase = "restoring";
+    use(value);
+    this.#updateSoon();
+  }
+
+  /** Ends the list before a new page that has failed, or an old one that is gone, and says so. */
+  #dropFailedTail({ length }: Walk): boolean {
     const index = this.#walked.length - 1;
     const last = this.#walked[index];
-    if (index === 0 || !last?.failure || last.candidate) return;
-    const before = this.#walked.slice(0, index);
+    if (index === 0 || !last?.failure || last.candidate) return false;
     // The page before one that is gone may be about to say that it is the last.
-    const isFinal = last.isGone && !before.some((page) => page.isAwaited);
-    if (index < this.#shown.length && !isFinal) return;
+    if (last.isGone && this.#request.hasLinkHeaders && this.#linkCheckedFor !== last) {
+      this.#linkCheckedFor = last;
+      this.#walked[index - 1]?.refetch("stale");
+    }
+    const isFinal = last.isGone && !this.#walked.slice(0, index).some((page) => page.isAwaited);
+    if (index < this.#shown.length && !isFinal) return false;
     this.#nextPageFailure = { key: last.read.key, error: last.failure.error };
-    this.#walked = before;
-    this.#length = index;
+    this.#length = length - 1;
+    return true;
   }
 
   #mayShow(pages: FollowedPage[], hasAllAnswers: boolean): boolean {
@@ -269,8 +314,11 @@ export class PageChain {
     return hasAllAnswers && !mixesAges;
   }
 
-  #show(pages: FollowedPage[]): void {
-    this.#shown = pages.flatMap((page) => page.candidate ? { page, content: page.candidate } : []);
+  #show({ length }: Walk): void {
+    this.#shownLength = length;
+    this.#shown = this.#walked.flatMap((page) =>
+      page.candidate ? { page, content: page.candidate } : []
+    );
   }
 
   #showEdits(): void {
@@ -291,4 +339,10 @@ export class PageChain {
     const next = this.#shown.at(-1)?.content.next;
     return next?.key === this.#nextPageFailure?.key ? this.#nextPageFailure : undefined;
   }
+}
+
+/** Whether some pages have just been read, and others are stale copies from the cache. */
+function mixesOldAndNew(pages: FollowedPage[]): boolean {
+  return pages.some((page) => page.isFromNetwork) &&
+    pages.some((page) => page.isStale && !page.isFromNetwork && !page.failure);
 }

@@ -16,12 +16,16 @@ export type PageResponse = Pick<Delivery, "entry" | "base">;
 export interface PageContent extends Rows, PageResponse {
   read: Read;
   data: unknown;
+  /** The keys of its rows without optimistic updates. */
+  baseKeys: readonly unknown[];
   next?: Read;
   /** Why its link is not followed. */
   linkError?: Error;
 }
 
 export type PageOutcome = { content: PageContent } | { error: unknown };
+
+let hasWarnedOfKeys = false;
 
 /** Like `decode`, it never throws and is asynchronous only if it must. It reuses what it can of `old`. */
 export function readPage(
@@ -39,7 +43,8 @@ export function readPage(
       const data = reuse(old?.data, shown.value);
       const rows = rowsOf(request, read, data, old);
       const link = linkOf(request, read, base, confirmed.value);
-      return { content: { read, entry, base, data, ...rows, ...link } };
+      const baseKeys = entry === base ? rows.keys : rowsOf(request, read, confirmed.value).keys;
+      return { content: { read, entry, base, data, baseKeys, ...rows, ...link } };
     } catch (error) {
       return { error };
     }
@@ -54,44 +59,30 @@ export function readPage(
   return finish([shown, confirmed]);
 }
 
-/** The pages that follow from the first, for as long as `lookup` has them and they decode at once. */
-export function heldPages(
-  request: PagesRequest,
-  lookup: (read: Read) => PageResponse | undefined,
-  known: readonly PageContent[] = [],
-): PageContent[] {
-  const pages: PageContent[] = [];
-  const keys = new Set<string>();
-  let read: Read | undefined = request.target;
-  while (read && !keys.has(read.key) && pages.length < request.maxPages) {
-    const response = lookup(read);
-    if (!response) break;
-    const knownPage = known[pages.length];
-    const old: PageContent | undefined = knownPage?.read.key === read.key ? knownPage : undefined;
-    // The result of a transform could not be waited for, so it is not started.
-    if (request.transform && !(old && isSameResponse(old.entry, response.entry))) break;
-    const outcome: ReturnType<typeof readPage> = readPage(request, read, response, old);
-    if (!("content" in outcome)) break;
-    keys.add(read.key);
-    pages.push(outcome.content);
-    read = outcome.content.next;
-  }
-  return pages;
-}
-
-function rowsOf({ items, keyOf }: PagesRequest, read: Read, data: unknown, old?: Rows): Rows {
+export function rowsOf(request: PagesRequest, read: Read, data: unknown, old?: Rows): Rows {
+  const { items } = request;
   const rows = items ? items(data as never) : data;
   if (!Array.isArray(rows)) {
     const advice = items ? "items must return one" : "pass items to pick it from the body";
     throw new RequestError(read.method, read.url, `a page needs an array of rows, so ${advice}`);
   }
-  const keys = rows.map((row) => {
-    const key = (keyOf ? keyOf(row as never) : row?.id) ?? undefined;
-    return typeof key === "object" ? JSON.stringify(key) : key;
-  });
+  const keys = rows.map((row) => keyOfRow(request, row));
   // Without keys there is no telling that the rows are the same ones.
   const hasSameRows = old && !keys.includes(undefined) && isSameList(keys, old.keys);
   return { rows, keys: hasSameRows ? old.keys : keys };
+}
+
+function keyOfRow({ keyOf, target }: PagesRequest, row: { id?: unknown } | undefined): unknown {
+  const key = (keyOf ? keyOf(row as never) : row?.id) ?? undefined;
+  if (typeof key === "object") return JSON.stringify(key);
+  if (typeof key !== "number" || Math.abs(key) <= Number.MAX_SAFE_INTEGER) return key;
+  // Neighbouring ids are parsed as one number, so the row would be taken for a repeat.
+  if (!hasWarnedOfKeys) {
+    console.warn(
+      `A row of ${target.url} has the key ${key}, which is inexact: send ids as strings`,
+    );
+  }
+  hasWarnedOfKeys = true;
 }
 
 function linkOf(

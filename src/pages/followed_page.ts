@@ -15,6 +15,8 @@ export interface PageHost {
   /** With `isContentSame`, a request has begun or ended and the page is as it was. */
   changed(isContentSame?: boolean): void;
   cleared(): void;
+  /** Whether the list depends on the `Link` of `page` being the present one. */
+  needsLinkOf(page: FollowedPage): boolean;
 }
 
 /**
@@ -34,6 +36,8 @@ export class FollowedPage extends FollowedRead {
   /** `content` is an answer that came while the page was followed, and not from the cache. */
   isFromNetwork = false;
   isGone = false;
+  /** Its link has changed while its last row stayed, so a cursor means more than a place. */
+  hasUnstableCursor = false;
 
   readonly #host: PageHost;
   readonly #decoding = new LatestTask();
@@ -86,6 +90,10 @@ export class FollowedPage extends FollowedRead {
     super.stop(cancel);
   }
 
+  protected override needsAllHeaders(): boolean {
+    return this.#host.needsLinkOf(this);
+  }
+
   protected onStart(current: Delivery | undefined): void {
     if (current) this.onDelivery(current);
   }
@@ -106,7 +114,7 @@ export class FollowedPage extends FollowedRead {
   #settle(outcome: PageOutcome, delivery: Delivery): void {
     const isContentSame = "content" in outcome && outcome.content === this.content && !this.failure;
     if ("content" in outcome) this.#setContent(outcome.content, delivery);
-    else if (!this.reject(delivery)) {
+    else if (!this.reject(delivery, outcome.error)) {
       this.isGone = isGone(delivery.entry);
       if (this.isGone) {
         this.content = undefined;
@@ -125,6 +133,7 @@ export class FollowedPage extends FollowedRead {
       const hasSameBody = content.entry.body === this.content?.entry.body;
       this.isLocalChange = hasSameBase && !hasSameBody && !isAnswer;
       if (!hasSameBase) this.isFromNetwork = isAnswer;
+      this.hasUnstableCursor ||= !!this.content && hasMovedInPlace(this.content, content);
     }
     if (isAnswer || !stale) this.failure = undefined;
     this.#requestedAt = base.requestedAt;
@@ -133,4 +142,9 @@ export class FollowedPage extends FollowedRead {
     if (this.#answers < MAX_AWAITED_ANSWERS) this.candidate = content;
     if (isAnswer) this.#answers++;
   }
+}
+
+function hasMovedInPlace(before: PageContent, after: PageContent): boolean {
+  const hasOtherLink = !!before.next && !!after.next && before.next.key !== after.next.key;
+  return hasOtherLink && before.baseKeys.at(-1) === after.baseKeys.at(-1);
 }

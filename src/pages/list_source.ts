@@ -4,8 +4,9 @@ import type { Read } from "../http/read.ts";
 import type { Result } from "../query/decoding.ts";
 import type { DataSource } from "../query/view.ts";
 import { PageChain, type PagesProgress } from "./chain.ts";
-import { heldPages } from "./content.ts";
+import { heldPages } from "./held.ts";
 import type { PagesRequest } from "./request.ts";
+import { recallShape } from "./shape.ts";
 import { ListBuilder } from "./state.ts";
 
 const NO_PROGRESS: PagesProgress = {
@@ -82,7 +83,8 @@ export class ListSource implements DataSource {
       return delivery;
     };
     try {
-      const contents = heldPages(request, lookup, this.#progress.contents);
+      const shape = recallShape(this.#views, request);
+      const contents = heldPages(request, lookup, this.#progress.contents, shape);
       const stale = contents.some(({ read }) => staleKeys.has(read.key));
       return { contents, stale, fetching: stale, loadingMore: false };
     } catch (error) {

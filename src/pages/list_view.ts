@@ -3,7 +3,7 @@ import { QueryView, type ViewKind } from "../query/query_view.ts";
 import type { ReadPool } from "../query/read_pool.ts";
 import { Selection } from "../query/selection.ts";
 import { RENDERED, toState } from "../query/state.ts";
-import { heldPages } from "./content.ts";
+import { heldPages } from "./held.ts";
 import { ListSource } from "./list_source.ts";
 import { type PagesRequest, toPagesRequest } from "./request.ts";
 import { type AnyPagesState, IDLE_PAGES, ListBuilder, NO_PAGES, PAGES_FIELDS } from "./state.ts";

@@ -32,6 +32,8 @@ export type PagesOptions<Item = unknown, Page = Item[], Selected = Item[]> =
     key?: (item: Item) => unknown;
     /** The list ends after this many pages. Default: no limit. */
     maxPages?: number;
+    /** Pass `false` if a cursor reads a snapshot, and so goes on giving old rows. Default: `true`. */
+    stableCursors?: boolean;
     /** Makes `data` of the rows. It changes only when the result does. */
     select?: (items: Item[]) => Selected;
   };
@@ -42,6 +44,7 @@ export interface AnyPagesOptions extends ViewOptions {
   items?: (page: never) => unknown;
   key?: (item: never) => unknown;
   maxPages?: number;
+  stableCursors?: boolean;
 }
 
 /** A checked input with its options. */
@@ -50,6 +53,10 @@ export interface PagesRequest extends ViewRequest {
   items?: AnyPagesOptions["items"];
   keyOf?: AnyPagesOptions["key"];
   maxPages: number;
+  /** Whether pages that were read by earlier links may stay in the list. */
+  mayOverlap: boolean;
+  /** Whether a page's link is found in its headers. */
+  hasLinkHeaders: boolean;
   /** The read of a later page: the first one's, with another URL and perhaps another body. */
   describe(url: URL, body: BodyInit | null | undefined): Read;
 }
@@ -59,14 +66,17 @@ const ACTION = "read pages";
 export function toPagesRequest(
   views: Views,
   input: RequestInfo | URL,
-  { next, items, key, maxPages = Infinity, ...options }: AnyPagesOptions = {},
+  pagesOptions: AnyPagesOptions = {},
 ): PagesRequest {
+  const { next, items, key, maxPages = Infinity, stableCursors = true, ...options } = pagesOptions;
   for (const [name, value] of Object.entries({ next, items, key })) {
     const isFit = value === undefined || typeof value === "function";
     assertOption(ACTION, isFit, `${name} must be a function`, value);
   }
   const isWhole = maxPages >= 1 && Math.floor(maxPages) === maxPages;
   assertOption(ACTION, isWhole, "maxPages must be a whole number from 1", maxPages);
+  const isBoolean = typeof stableCursors === "boolean";
+  assertOption(ACTION, isBoolean, "stableCursors must be true or false", stableCursors);
 
   const request = toViewRequest(ACTION, views, input, options);
   return {
@@ -76,6 +86,9 @@ export function toPagesRequest(
     items,
     keyOf: key,
     maxPages,
+    // An overlap takes a page more, and a body that is not text cannot be put in a stored shape.
+    mayOverlap: stableCursors && maxPages === Infinity && typeof (options.body ?? "") === "string",
+    hasLinkHeaders: !next || next.length > 1,
     describe(url, body) {
       const target = isRequest(input) ? new Request(url, input) : url;
       return toViewRequest(ACTION, views, target, body ? { ...options, body } : options).target;

@@ -4,6 +4,7 @@ import { IDLE, type QueryState, STATE_FIELDS } from "../query/state.ts";
 import type { PagesProgress } from "./chain.ts";
 import type { PageContent } from "./content.ts";
 import { isSameList, ItemList } from "./items.ts";
+import { cutBefore } from "./overlap.ts";
 import type { PagesRequest } from "./request.ts";
 
 /** The state of a query whose `data` is `items`, or what `select` makes of them, and these. */
@@ -39,8 +40,13 @@ export class ListBuilder {
 
   result(
     request: PagesRequest,
-    { contents = [], failure, loadingMore = false }: Partial<PagesProgress>,
+    { contents: whole = [], failure, loadingMore = false }: Partial<PagesProgress>,
   ): Result {
+    const contents = whole.map((page, index) => {
+      const following = whole[index + 1];
+      const overlaps = following && following.read.key !== page.next?.key;
+      return overlaps && cutBefore(request, page, following) || page;
+    });
     const items = this.#items.join(contents);
     const last = contents.at(-1);
     if (!last) {

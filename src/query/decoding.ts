@@ -108,7 +108,7 @@ export class Decoding {
     }
     const { error } = outcome;
     this.progress = "failed";
-    if (this.shared.reject(delivery)) this.#result = kept ?? LOADING;
+    if (this.shared.reject(delivery, error)) this.#result = kept ?? LOADING;
     else if (!kept) this.#result = { status: "error", error };
     else {
       this.#result = { ...kept, error };

@@ -51,6 +51,7 @@ export abstract class FollowedRead {
           this.onChange("fetching");
         },
         cleared: () => this.onChange("cleared"),
+        needsAllHeaders: () => this.needsAllHeaders(),
       });
       this.onStart(current);
     } catch (error) {
@@ -74,8 +75,8 @@ export abstract class FollowedRead {
   }
 
   /** Says that a value cannot be decoded. Returns true if another is on its way. */
-  reject(delivery: Delivery): boolean {
-    return this.#watch?.reject(delivery) ?? false;
+  reject(delivery: Delivery, error: unknown): boolean {
+    return this.#watch?.reject(delivery, error) ?? false;
   }
 
   /** Makes `delivery` the latest. Returns true if it is a cached value that awaits `revalidate`. */
@@ -90,6 +91,11 @@ export abstract class FollowedRead {
     this.failure = { error };
     if (this.#network === "expected") this.#network = "idle";
     this.onChange("failed");
+  }
+
+  /** Whether it now depends on a header that can change while the body stays the same. */
+  protected needsAllHeaders(): boolean {
+    return false;
   }
 
   /** `current` is what memory had to show. */

@@ -1,11 +1,12 @@
 import type { RequestContext } from "../http/request_context.ts";
 import type { QueryKey } from "./query_key.ts";
+import type { TimingOptions } from "../http/read.ts";
 import type { StandardSchema } from "./schema.ts";
 import type { RefreshOptions } from "./triggers.ts";
 
 /** The options of a GET that a view reads: those of `fetch`, and these. All may be written inline. */
 export interface FetchOptions<Data = unknown, Selected = Data>
-  extends Omit<RequestInit, "method" | "body">, RefreshOptions {
+  extends Omit<RequestInit, "method" | "body">, RefreshOptions, TimingOptions {
   /** Makes the data of a 2xx response. Default: its JSON. */
   transform?: (response: Response) => Data | Promise<Data>;
   /** Checks the data and gives its type. A stored value that fails it is read again. */

@@ -10,6 +10,14 @@ export class ReadSet<Member extends FollowedRead> {
     this.#create = create;
   }
 
+  get members(): Member[] {
+    return [...this.#members.values()];
+  }
+
+  has(read: Read): boolean {
+    return this.#members.has(read.key);
+  }
+
   /** The member for `read`, which is followed from its first use. */
   follow(read: Read): Member {
     let member = this.#members.get(read.key);

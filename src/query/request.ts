@@ -15,7 +15,7 @@ export type ViewOptions =
 /** What one render asks for. Each render makes its own, even from the same options. */
 export interface ViewRequest extends ViewOptions {
   readonly target: Read;
-  /** Equal for requests that the same response answers. */
+  /** Equal for requests that can follow one read together. */
   readonly key: string;
   /** For a function: what follows its results, given what follows its reads. */
   readonly watcherOver?: (watcher: Watcher) => Watcher;
@@ -54,7 +54,7 @@ export function toViewRequest(
     keepPrevious: _keepPrevious,
     schema,
     refreshInterval,
-    refreshOnFocus,
+    refreshOnFocus = views.refreshOnFocus,
     ...init
   } = options;
   const { method = "GET" } = init;
@@ -89,8 +89,9 @@ export function toViewRequest(
   return {
     ...options,
     signal,
+    refreshOnFocus,
     target,
     watcherOver,
-    key: JSON.stringify([target.key, target.requestDirectives]),
+    key: JSON.stringify([target.key, target.requestDirectives, target.staleTime, target.retry]),
   };
 }

@@ -44,7 +44,7 @@ function merge(old: unknown, next: unknown, visited: Set<unknown>): unknown {
 }
 
 /** Goes by the shape of the prototype, since Jest's `response.json()` is from another realm. */
-function isBranch(value: unknown): value is Branch {
+export function isBranch(value: unknown): value is Branch {
   const prototype = value && typeof value === "object" && Object.getPrototypeOf(value);
   if (!prototype) return false;
   return Array.isArray(value) ? Array.isArray(prototype) : !Object.getPrototypeOf(prototype);

@@ -30,20 +30,20 @@ function change(rows, { action, place }, serial) {
   return [...rows, row(id)].sort((left, right) => left.id - right.id);
 }
 
-/** Only the end of the server's list can make a page short, or take pages away. */
-function assertSound(states) {
+/** Only the end of the server's list can take more than a page's rows away. */
+function assertSound(states, mostLoaded) {
   states.forEach(({ items, pages, hasMore }, index) => {
     assert.equal(new Set(ids(items)).size, items.length, `a repeat in ${ids(items)}`);
     assert.deepEqual(new Set(ids(items)), new Set(ids(pages.flat())));
-    const before = states[index - 1]?.pages.length ?? 0;
-    assert.ok(
-      pages.length >= before || (pages.length > 0 && !hasMore),
-      `a collapse from ${before}`,
-    );
+    assert.ok(pages.length <= 2 * mostLoaded + 1, `a growth to ${pages.length} pages`);
+    const before = states[index - 1]?.items.length ?? 0;
+    // By offset, pages that were read on either side of a write repeat rows, which are left out.
+    const count = pages.flat().length;
+    assert.ok(count > before - 2 * SIZE || (count > 0 && !hasMore), `a collapse from ${before}`);
   });
 }
 
-for (const by of ["cursor", "offset"]) {
+for (const by of ["cursor", "expiring cursor", "offset"]) {
   test(`by ${by}, a list never repeats or collapses, and ends as the server's begins`, async (t) => {
     const api = await pagedApi(t, { by, size: SIZE });
     const run = async (steps, fates) => {
@@ -78,11 +78,11 @@ for (const by of ["cursor", "offset"]) {
         // The cache would try a failed page again by itself, but only after a backoff.
         if (pages.state.error) await pages.refetch().catch(() => {});
         const { items, fetching, loadingMore, error } = pages.state;
-        const start = api.rows.slice(0, pages.state.pages.length * SIZE);
+        const start = api.rows.slice(0, items.length);
         return !fetching && !loadingMore && !error && isDeepStrictEqual(items, start);
       }, 5000);
       assert.equal(pages.state.hasMore, pages.state.items.length < api.rows.length);
-      assertSound(states);
+      assertSound(states, 3 + steps.filter(({ action }) => action === "loadMore").length);
       stop();
       await client.close();
     };

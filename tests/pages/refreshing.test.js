@@ -5,10 +5,10 @@ import { json } from "../support/api.js";
 import { deferred, until } from "../support/until.js";
 import { follow, ids, pagedApi, row, tens } from "./support.js";
 
-async function loaded(t, count, options) {
-  const api = await pagedApi(t, options);
+async function loaded(t, count, shape, options) {
+  const api = await pagedApi(t, shape);
   const client = api.client({ retry: 0 });
-  const list = follow(t, client);
+  const list = follow(t, client, "/rows", options);
   await list.load(count);
   api.requests.length = 0;
   list.states.splice(0, list.states.length - 1);
@@ -55,8 +55,9 @@ test("rows that shift between pages do so in one step, and stay the same objects
   assert.deepEqual(ids(pages.state.items.filter((item) => !before.includes(item))), [70]);
 });
 
-test("the walk goes on in sequence only from the page whose link changed", async (t) => {
-  const { api, client, lists, reach, quiet } = await loaded(t, 4, { count: 12, by: "cursor" });
+test("without stable cursors, the walk goes on in sequence only from the page whose link changed", async (t) => {
+  const shape = { count: 12, by: "cursor" };
+  const { api, client, lists, reach, quiet } = await loaded(t, 4, shape, { stableCursors: false });
   api.rows.splice(3, 0, row(35));
   client.invalidate(["rows"]);
   await reach([10, 20, 30, 35, 40, 50, 60, 70]);
@@ -163,7 +164,7 @@ test("by cursor, a list moves on although new first rows come faster than it can
   client.invalidate(["rows"]);
   await until(() => pages.state.items[0].id !== 10);
   api.intercept = undefined;
-  assert.ok(states.every(({ items }) => items.length === 8));
+  assert.ok(states.every(({ items }) => items.length >= 8 && items.length < 10));
 });
 
 test("the cursor of an optimistic row is never sent", async (t) => {

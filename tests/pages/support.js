@@ -15,9 +15,14 @@ export function pageOf(request, rows, { by, size }) {
   const rest = rows.filter(({ id }) => id > Number(searchParams.get("after")));
   const offset = Number(searchParams.get("offset"));
   const page = rest.slice(offset, offset + size);
+  const after = searchParams.get("after");
+  // Such a cursor is good only while its row is there.
+  if (by === "expiring cursor" && after && !rows.some(({ id }) => id === Number(after))) {
+    return tagged(request, Response.json({}, { status: 410 }), ["rows"]);
+  }
   const headers = {};
   if (offset + size < rest.length) {
-    const query = by === "cursor" ? `after=${page.at(-1).id}` : `offset=${offset + size}`;
+    const query = by === "offset" ? `offset=${offset + size}` : `after=${page.at(-1).id}`;
     headers.link = `<?${query}>; rel="next"`;
   }
   return tagged(request, Response.json(page, { headers }), ["rows"]);
