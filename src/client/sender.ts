@@ -5,12 +5,9 @@ import type { Core } from "./core.ts";
 /** The client's one writer. */
 export function senderOf(core: Core): Writer {
   const { transport, journal, invalidations, cache: { memory }, resolve } = core;
-  const { timeout } = core.options;
-  const onError = core.monitor.failed;
-  return core.attached(
-    "writer",
-    () => new Writer({ transport, journal, invalidations, memory, timeout, resolve, onError }),
-  );
+  const { timeout, credentials } = core.options;
+  const parts = { transport, journal, invalidations, memory, timeout, credentials, resolve };
+  return core.attached("writer", () => new Writer({ ...parts, onError: core.monitor.failed }));
 }
 
 /** Sends a write that is tried once, and tells the client's `onError` if it fails. */

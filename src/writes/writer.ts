@@ -5,7 +5,7 @@ import type { Transport } from "../cache/transport.ts";
 import { networkError, timeoutError } from "../http/errors.ts";
 import { type JsonBody, withJsonBody } from "../http/json_body.ts";
 import { outcomeOf } from "../http/outcome.ts";
-import { buildRequest } from "../http/request.ts";
+import { buildRequest, credentialsOf } from "../http/request.ts";
 import { isRequest, pathOf } from "../http/url.ts";
 import { abortable, onAbort } from "../runtime/abort.ts";
 import { Alarm, within } from "../runtime/timers.ts";
@@ -39,6 +39,7 @@ export interface WriterParts {
   invalidations: Invalidations;
   memory: Pick<ResponseCache["memory"], "observed">;
   timeout?: number;
+  credentials?: RequestCredentials;
   resolve(input: RequestInfo | URL): URL;
   onError(error: unknown): void;
 }
@@ -62,7 +63,8 @@ export class Writer {
   prepare(input: RequestInfo | URL, options: RequestInit & JsonBody = {}): Request {
     const init = withJsonBody(options, isRequest(input) ? input.headers : undefined);
     const url = this.#parts.resolve(input);
-    const request = buildRequest(isRequest(input) ? input : url, init);
+    const credentials = credentialsOf(input, init) ?? this.#parts.credentials;
+    const request = buildRequest(isRequest(input) ? input : url, { ...init, credentials });
     if (new Headers(init.headers).has("content-type")) this.#withExplicitType.add(request);
     return request;
   }
