@@ -8,12 +8,12 @@ import pg from "pg";
 import { CacheHub, postgresBackplane, postgresSchema } from "../../server.ts";
 import { headOf, join, listen } from "../hub/listen.js";
 import { joined, recovery } from "../support/backplanes.js";
+import { blockWith, moduleWith } from "../support/manual.js";
 import { queryAt, runTool, startPostgres, urlOf, withPostgres } from "../support/postgres.js";
 import { freePort } from "../support/redis.js";
 import { serve } from "../support/serve.js";
 import { until } from "../support/until.js";
 import { hears, ROUTES, setUp, startCluster, tagsOf } from "./postgres/database.js";
-import { blockWith, moduleWith } from "./postgres/manual.js";
 import { SHARED_CASES } from "./shared_cases.js";
 
 const ISSUES = "create table issues (id serial primary key, title text not null)";
@@ -272,12 +272,12 @@ const OUTAGES = {
 
 const MANUAL = {
   async "the manual's trigger speaks for psql"({ node, query, url }) {
-    await query(`${ISSUES}; ${blockWith("create trigger")}`);
+    await query(`${ISSUES}; ${blockWith("postgres.md", "create trigger")}`);
     const stream = await joined((await node()).hub);
     await psql(
       url,
       `insert into issues values (7, 'a');
-      ${blockWith("Crash on start")}
+      ${blockWith("postgres.md", "Crash on start")}
       update issues set id = 8;
       delete from issues;`,
     );
@@ -294,7 +294,7 @@ const MANUAL = {
     await until(() => errors.length);
     assert.match(errors[0].message, /needs .* freshet_publish, freshet_relay and freshet_read/);
 
-    await db.query(blockWith("grant execute"));
+    await db.query(blockWith("postgres.md", "grant execute"));
     await db.query(postgresSchema());
     await until(() => headOf(hub));
     const stream = await joined(hub);
@@ -306,8 +306,8 @@ const MANUAL = {
   },
 
   async "the manual's store applies a write once, on any number of servers"(db) {
-    await db.query(`${ISSUES}; ${blockWith("create table idempotency_keys")}`);
-    const source = moduleWith("addIssue")
+    await db.query(`${ISSUES}; ${blockWith("postgres.md", "create table idempotency_keys")}`);
+    const source = moduleWith("postgres.md", "addIssue")
       .replace("process.env.DATABASE_URL", encodeURIComponent(JSON.stringify(db.url)));
     const servers = await Promise.all([1, 2, 3].map((n) => import(`${source}//${n}`)));
     for (const { pool } of servers) {
@@ -355,13 +355,13 @@ const DIRECT = {
   async "the manual's hub process asks the application who may hear what"(db, t) {
     const app = await serve(({ headers }) =>
       headers.get("cookie") === "session=7"
-        ? Response.json(["user:7"])
+        ? Response.json({ user: "7", channels: ["user:7"] })
         : Response.redirect("http://127.0.0.1/login")
     );
     db.defer(app.close);
     const PORT = await freePort();
     const env = { ...process.env, DATABASE_URL: db.url, APP_URL: app.url, PORT };
-    const program = `import(${JSON.stringify(moduleWith("createServer"))})`;
+    const program = `import(${JSON.stringify(moduleWith("postgres.md", "createServer"))})`;
     const child = spawn(process.execPath, ["--import=tsx", "-e", program], { env });
     db.defer(() => child.kill("SIGKILL"));
     const url = `http://127.0.0.1:${PORT}/events`;
@@ -556,7 +556,7 @@ const DIRECT = {
     await until(() => errors.length);
     assert.match(errors[0].message, /Every role .* freshet_read.* Run the SQL of postgresSchema/);
 
-    await db.query(postgresSchema() + blockWith("grant execute"));
+    await db.query(postgresSchema() + blockWith("postgres.md", "grant execute"));
     const stream = await joined(hub);
     await stranger.invalidate(["a"]);
     await hears(stream, "a");

@@ -17,7 +17,7 @@ const ITEMS = WRITES / 100;
 const WRITES_WITH_RESETS = 2000;
 const RUNTIMES = ["Node", "Deno", "Bun"];
 const SEED = Number(process.env.SEED ?? 1);
-const PATIENCE = 90_000;
+const TIMEOUT_MS = 90_000;
 
 const TABLES = `
   create table items as select id, 0 as value from generate_series(0, ${ITEMS - 1}) as id;
@@ -50,7 +50,7 @@ async function startUser(db, ports, index) {
   connection.on("reset", () => user.resets++);
   connection.on("resumed", () => user.resumptions++);
   connection.on("invalidate", (data) => user.heard.add(/write:\d+/.exec(data)[0]));
-  await until(() => user.resets, PATIENCE);
+  await until(() => user.resets, TIMEOUT_MS);
   for (let id = 0; id < ITEMS; id++) {
     client.fetch(`/${id}`).json().observe((value) => user.shown[id] = value, () => {});
   }
@@ -64,14 +64,15 @@ test("10,000 writes reach every client as writers, relays and hubs are killed", 
   const db = await setUp(t, "PgBouncer");
   await db.query(postgresSchema({ maxLength: 2 * WRITES }) + TABLES);
   /** Waits out a recovery. */
-  const query = (text) => until(() => queryAt(db.directUrl, text).catch(() => sleep(50)), PATIENCE);
+  const query = (text) =>
+    until(() => queryAt(db.directUrl, text).catch(() => sleep(50)), TIMEOUT_MS);
   const processes = { after: db.defer };
 
   const hubs = [];
   const ports = [];
   async function startHub(index) {
     const url = index ? db.url : db.directUrl;
-    hubs[index] = run(processes, RUNTIMES[index], "./postgres/hub_server.js", url);
+    hubs[index] = run(processes, RUNTIMES[index], "../backplanes/postgres/hub_server.js", url);
     ports[index] = await hubs[index].line;
   }
   await Promise.all([0, 1, 2].map(startHub));
@@ -80,7 +81,7 @@ test("10,000 writes reach every client as writers, relays and hubs are killed", 
   let writer;
   async function startWriter(last) {
     await writer?.kill();
-    writer = run(processes, "Bun", "./postgres/writer.js", db.url, `${last}`);
+    writer = run(processes, "Bun", "../backplanes/postgres/writer.js", db.url, `${last}`);
     writer.last = last;
     await writer.line;
   }
@@ -92,11 +93,11 @@ test("10,000 writes reach every client as writers, relays and hubs are killed", 
       try {
         return relay && process.kill(relay.pid, signal);
       } catch { /* It has ended by itself. */ }
-    }, PATIENCE);
+    }, TIMEOUT_MS);
 
   async function written(count) {
     const sql = "select count(*)::integer from writes where done";
-    await until(async () => (await query(sql))[0].count >= count || await sleep(200), PATIENCE);
+    await until(async () => (await query(sql))[0].count >= count || await sleep(200), TIMEOUT_MS);
   }
   async function writeWhileKilling(victims, from, to) {
     await startWriter(to);
@@ -106,7 +107,7 @@ test("10,000 writes reach every client as writers, relays and hubs are killed", 
     }
     await written(to);
     const truth = (await query("select value from items order by id")).map(({ value }) => value);
-    await until(() => users.every(({ shown }) => `${shown}` === `${truth}`), PATIENCE);
+    await until(() => users.every(({ shown }) => `${shown}` === `${truth}`), TIMEOUT_MS);
     return truth;
   }
 

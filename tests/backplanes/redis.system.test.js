@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { execSync } from "node:child_process";
 import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Cluster, Redis } from "ioredis";
@@ -7,6 +8,7 @@ import { createClient as createClient6 } from "redis-6";
 import { CacheHub, redisBackplane } from "../../server.ts";
 import { headOf, join } from "../hub/listen.js";
 import { joined, recovery, startLink } from "../support/backplanes.js";
+import { blockWith } from "../support/manual.js";
 import { startRedis, startSentinel, withRedis } from "../support/redis.js";
 import { until } from "../support/until.js";
 import { SHARED_CASES } from "./shared_cases.js";
@@ -343,7 +345,7 @@ describe("redisBackplane", { concurrency: 8 }, () => {
   });
 
   test("the manual's steps move running hubs under their prefix", withRedis, async (t) => {
-    const { node, command } = await setUp(t, "node-redis 6");
+    const { node, command, redis } = await setUp(t, "node-redis 6");
     const moved = await node({ settings: { keyPrefix: "prod:" } });
     const backplane = redisBackplane(moved.client.duplicate({ keyPrefix: "" }));
     const staying = new CacheHub({ backplane });
@@ -351,7 +353,8 @@ describe("redisBackplane", { concurrency: 8 }, () => {
     await staying.invalidate(["a"]);
     await staying.close();
     assert.match(JSON.stringify(await command("XRANGE", KEY, "-", "+")), /invalidate/);
-    await command("XADD", `prod:${KEY}`, "*", "event", "reset", "data", "");
+    const step = blockWith("redis.md", "XADD prod:freshet:events");
+    execSync(step.replace("redis-cli", `redis-cli -p ${redis.port}`));
     await recovery(stream);
   });
 
@@ -366,7 +369,7 @@ describe("redisBackplane", { concurrency: 8 }, () => {
       },
     };
     const hub = new CacheHub({ backplane: redisBackplane(legacy, { onError() {} }) });
-    assert.ok(await headOf(hub).finally(() => hub.close()));
+    assert.ok(await until(() => headOf(hub)).finally(() => hub.close()));
   });
 
   test("ioredis finds its server through Sentinel", withRedis, async (t) => {

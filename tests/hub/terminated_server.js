@@ -1,4 +1,4 @@
-// The shutdown recipe of docs/server.md. Nothing here calls process.exit.
+// The shutdown recipe of docs/production.md. Nothing here calls process.exit.
 import { createServer } from "node:http";
 import process from "node:process";
 import { CacheHub } from "../../server.ts";

@@ -2,30 +2,32 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
 import { build } from "esbuild";
 import { listenToSocket } from "./sockets.js";
+import { blockWith } from "../support/manual.js";
 import { moduleFolders, root, scratch, tool } from "../support/packaging.js";
 import { freePort } from "../support/redis.js";
 import { until } from "../support/until.js";
 
-const page = readFileSync(join(root, "docs/websockets.md"), "utf8");
 const origin = "https://app.example.com";
 
 /** How to run each recipe, and the text to change so that it listens on a port of loopback. */
 const RECIPES = {
   Deno: {
+    recipe: blockWith("websockets.md", "Deno.upgradeWebSocket"),
     command: [tool("deno"), "run", "-A"],
     listen: (port) => ["Deno.serve(", `Deno.serve({ hostname: "127.0.0.1", port: ${port} }, `],
   },
   Node: {
+    recipe: blockWith("websockets.md", "new WebSocketServer"),
     command: [process.execPath],
     listen: (port) => ["listen(3000)", `listen(${port}, "127.0.0.1")`],
   },
   Bun: {
+    recipe: blockWith("websockets.md", "Bun.serve"),
     command: [tool("bun")],
     listen: (port) => ["Bun.serve({", `Bun.serve({ hostname: "127.0.0.1", port: ${port},`],
   },
@@ -39,10 +41,9 @@ const APPLICATION = `
   });
 `;
 
-for (const [name, { command: [program, ...flags], listen }] of Object.entries(RECIPES)) {
+for (const [name, { recipe, command: [program, ...flags], listen }] of Object.entries(RECIPES)) {
   test(`${name}: the recipe serves a user's channel, and refuses strangers and other sites`, async (t) => {
     const port = await freePort();
-    const [, recipe] = new RegExp(`### ${name}[^]*?\`\`\`\\w+\n([^]*?)\`\`\``).exec(page);
     const outfile = join(scratch(), "server.cjs");
     await build({
       stdin: {
@@ -68,6 +69,9 @@ for (const [name, { command: [program, ...flags], listen }] of Object.entries(RE
       await refused.done;
       assert.match(refused.refusal, /403/);
     }
+    const mistaken = open({ origin, cookie: "bob" }, "?freshet-user=ann");
+    await mistaken.done;
+    assert.match(mistaken.refusal, /403/);
     const [ann, bob] = [open({ origin, cookie: "ann" }), open({ origin, cookie: "bob" })];
     const [{ id }] = await Promise.all([ann.verdict(), bob.verdict()]);
     child.stdin.write("ann");

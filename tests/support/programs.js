@@ -4,6 +4,7 @@ import process from "node:process";
 
 const PROGRAMS = {
   chromium: { names: ["chromium", "chromium-browser", "google-chrome"], package: "chromium" },
+  django: { names: ["django-admin"], package: "python3-django python3-psycopg2" },
   firefox: { names: ["firefox-esr", "firefox"], package: "firefox-esr" },
   nginx: { names: ["nginx"], package: "nginx-light" },
   pgbouncer: { names: ["pgbouncer"], package: "pgbouncer" },
