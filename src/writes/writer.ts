@@ -6,7 +6,7 @@ import { networkError, timeoutError } from "../http/errors.ts";
 import { type JsonBody, withJsonBody } from "../http/json_body.ts";
 import { outcomeOf } from "../http/outcome.ts";
 import { buildRequest, credentialsOf } from "../http/request.ts";
-import { isRequest, pathOf } from "../http/url.ts";
+import { isRequest, pathOf, resolve } from "../http/url.ts";
 import { abortable, onAbort } from "../runtime/abort.ts";
 import { Alarm, within } from "../runtime/timers.ts";
 import { parseGroups } from "../wire/tags.ts";
@@ -192,7 +192,7 @@ export class Writer {
 
 function sameOriginPath(location: string | null | undefined, base: string): string[] {
   try {
-    const target = new URL(location ?? "", base);
+    const target = resolve(location ?? "", base);
     return target.origin === new URL(base).origin ? [pathOf(target.href)] : [];
   } catch {
     return [];
