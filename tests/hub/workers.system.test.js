@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { get } from "node:http";
 import { createRequire } from "node:module";
 import { join } from "node:path";
@@ -12,16 +12,16 @@ import { createClient } from "../../mod.ts";
 import { listen } from "./listen.js";
 import { listenToSocket } from "./sockets.js";
 import { json, realApi, validated, watch } from "../support/api.js";
+import { blockWith } from "../support/manual.js";
 import { root, scratch } from "../support/packaging.js";
 import { until } from "../support/until.js";
 
 // The program itself: the package's launcher would leave it running when killed.
 const WORKERD = createRequire(import.meta.url)("workerd").default;
 
-const page = readFileSync(join(root, "docs/workers.md"), "utf8");
-const [HUB_RECIPE, CONFIG, CLIENT_RECIPE] = [...page.matchAll(/^```\w+\n([^]*?)^```$/gm)]
-  .map(([, code]) => code);
-const config = JSON.parse(CONFIG.replace(/^\/\/.*/, ""));
+const HUB_RECIPE = blockWith("workers.md", "// worker.js");
+const CLIENT_RECIPE = blockWith("workers.md", "createClient(");
+const config = JSON.parse(blockWith("workers.md", "// wrangler.jsonc").replace(/^\/\/.*/, ""));
 
 const APP = `
   const notes = {};

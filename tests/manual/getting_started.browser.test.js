@@ -7,13 +7,11 @@ import { join } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
 import { bundle, inBrowser } from "../support/browser.js";
+import { blockWith } from "../support/manual.js";
 import { root, scratch } from "../support/packaging.js";
 import { profile } from "../support/tabs.js";
 
 const page = readFileSync(join(root, "docs/getting-started.md"), "utf8");
-const blocksOf = (file) =>
-  [...page.matchAll(/^```tsx? (\S+)\n([^]*?)^```/gm)]
-    .filter(([, name]) => name === file).map(([, , code]) => code);
 
 const alias = Object.fromEntries(
   [["", "mod"], ["/react", "react"], ["/server", "server"]]
@@ -30,7 +28,7 @@ async function start(t, app) {
   mkdirSync(join(folder, "public"));
   writeFileSync(join(folder, "public/index.html"), /^echo '(.*)' > public/m.exec(page)[1]);
   writeFileSync(join(folder, "public/app.js"), await compile(app));
-  const [server] = blocksOf("server.ts");
+  const server = blockWith("getting-started.md", "new CacheHub(");
   writeFileSync(join(folder, "server.mjs"), await compile(server, { platform: "node" }));
   const child = spawn(process.execPath, ["server.mjs"], { cwd: folder, env: { PORT: "0" } });
   t.after(() => child.kill());
@@ -38,7 +36,8 @@ async function start(t, app) {
   return `${line}`.trim();
 }
 
-const [reading, writing] = blocksOf("app.tsx");
+const reading = blockWith("getting-started.md", "return <ul>");
+const writing = blockWith("getting-started.md", "createOutbox(");
 
 test("the first application shows a note that another program adds", inBrowser, async (t) => {
   const url = await start(t, reading);
