@@ -3,11 +3,17 @@
 export const STATUSES = ["open", "started", "closed"] as const;
 export const LABELS = ["accessibility", "bug", "docs", "feature", "performance"] as const;
 export const SORTS = ["newest", "updated", "comments", "title"] as const;
+export const USERS = ["Ann", "Bob"] as const;
 export const MAX_SEARCH = 200;
 
 export type Status = typeof STATUSES[number];
 export type Label = typeof LABELS[number];
 export type Sort = typeof SORTS[number];
+
+/** Stands in for a session: a plain cookie says who is signed in, and with none it is Ann. */
+export function userOf(cookies: string | null): string {
+  return USERS.find((user) => cookies?.split("; ").includes(`bugs-user=${user}`)) ?? USERS[0];
+}
 
 /** A row of the list. Times are milliseconds since 1970. */
 export interface Issue {

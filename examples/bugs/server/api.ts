@@ -1,5 +1,5 @@
-import { type CacheHub, idempotent, SharedResponses } from "@freshet/freshet/server";
-import { type IssueDetail, LABELS, type Page, STATUSES } from "../model.ts";
+import { type CacheHub, idempotent, isSameUser, SharedResponses } from "@freshet/freshet/server";
+import { type IssueDetail, LABELS, type Page, STATUSES, userOf } from "../model.ts";
 import { oneOf, readBody, readSearch, Refusal, someOf, text } from "./input.ts";
 import type { Store } from "./store.ts";
 
@@ -15,7 +15,7 @@ const PAGE_SIZE = 50;
 /** A plain JSON API. What Freshet adds is in `read`, `write` and `announce`. */
 export function createApi(store: Store, hub: CacheHub): Handler {
   const shared = new SharedResponses();
-  // A real application would give the signed-in user's id as the scope.
+  // Both users see the same issues. Where answers are private, the scope is the user's id.
   const keys = { scope: "everyone", store: store.keys, maxBytes: 1_000_000 };
 
   /** Readers who ask together share one `load`, and each is sent only what changed for them. */
@@ -140,6 +140,10 @@ function router(routes: Record<string, Record<string, Route>>): Handler {
   }));
   return async (request) => {
     try {
+      // A tab that has yet to hear of a switch sends one user's write with the other's cookie.
+      if (!isSameUser(request, userOf(request.headers.get("cookie")))) {
+        throw new Refusal(401, "Someone else has signed in.");
+      }
       const found = table.find(({ pattern }) => pattern.test(request.url));
       if (!found) throw new Refusal(404, "There is nothing at this address.");
       const route = found.methods.get(request.method);

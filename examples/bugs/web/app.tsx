@@ -6,9 +6,11 @@ import { NewIssue } from "./new_issue.tsx";
 import { RefusedWrites, WaitingCount } from "./outbox.tsx";
 import { Link, usePath } from "./router.tsx";
 import { SimulationControls } from "./simulation.tsx";
+import { UserSwitch, useUser } from "./user.tsx";
 
 export function App() {
   const path = usePath();
+  const user = useUser();
   const id = Number(path.match(/^\/issues\/(\d+)$/)?.[1]);
   return (
     <>
@@ -21,10 +23,11 @@ export function App() {
         <Connection />
         <WaitingCount />
         <SimulationControls />
+        <UserSwitch />
         <Link href="/new" class="button primary">New issue</Link>
       </header>
       <RefusedWrites />
-      <main class={path === "/" ? "at-home" : undefined}>
+      <main key={user} class={path === "/" ? "at-home" : undefined}>
         <IssueList selected={id} />
         <section class="page" aria-label="Details" key={path}>
           <Link href="/" class="back">← All issues</Link>
@@ -49,6 +52,9 @@ function Welcome() {
         </li>
         <li>
           <b>Stop the server</b> and keep working. Your changes wait, and go when it is back.
+        </li>
+        <li>
+          <b>Switch the user</b> while changes wait. Each keeps their own, to send on their return.
         </li>
         <li>
           <b>Refuse writes</b> and change a status. It is taken back, for you to retry or discard.

@@ -2,13 +2,13 @@
 import type { TargetedSubmitEvent } from "preact";
 import { useState } from "preact/hooks";
 import type { IssueDetail } from "../model.ts";
-import { repository, useSubscribedState } from "./data.ts";
+import { client, repository, useSubscribedState } from "./data.ts";
 import { Time } from "./parts.tsx";
 import { Alert, fieldProps, useProblem } from "./problem.tsx";
 import { answerTo, outbox } from "./writes.ts";
 
 export function Comments({ issue }: { issue: IssueDetail }) {
-  const key = { issueId: issue.id };
+  const key = { id: `${client.user} ${issue.id}` };
   const unsent = () => repository.get("unsent", key);
   const text = useSubscribedState(repository.getObservable("unsent", key), unsent())?.text ?? "";
   const setText = (text: string) => repository.set("unsent", { ...key, text });

@@ -1,6 +1,7 @@
 import { createClient, deltas } from "@freshet/freshet";
 import { createRepositoryContext } from "@freshet/freshet/preact";
 import { Repository } from "@freshet/freshet/repository";
+import { userOf } from "../model.ts";
 import { simulationHeaders } from "./simulation.tsx";
 
 export const issueUrl = (id: number) => `/api/issues/${id}`;
@@ -11,15 +12,20 @@ export function searchUrl(terms: Record<string, string> = {}): string {
   return query.size ? `/api/search?${query}` : "/api/search";
 }
 
-// A real application would send its token from `headers`, and put the user's id in `name`.
-export const client = createClient({ name: "bugs", headers: simulationHeaders, deltas });
+// Each user has their own cache and outbox. An application with tokens sends them from `headers`.
+export const client = createClient({
+  name: "bugs",
+  user: userOf(document.cookie),
+  headers: simulationHeaders,
+  deltas,
+});
 
 interface Entities {
-  /** The unsent comment on each issue, which outlasts a visit to another. */
-  unsent: { issueId: number; text: string };
+  /** Each user's unsent comment on each issue, which outlasts a visit to another. */
+  unsent: { id: string; text: string };
 }
 
-const entities = { unsent: { id: "issueId" } } as const;
+const entities = { unsent: { id: "id" } } as const;
 
 export const repository = new Repository<Entities, typeof entities>({ entities });
 
