@@ -30,7 +30,10 @@ export class Users {
     const ofPage = mayStore ? lastUserOfPage(session.name) : undefined;
     const stored = ofPage ? undefined : unnamed && lastUserIn(unnamed);
     this.#parts = parts;
-    this.#channel = openSessionChannel(`${session.name} user`, lifetime, this.#hear);
+    this.#channel = openSessionChannel(`${session.name} user`, lifetime, (message) => {
+      // This tab may have written its own earlier naming over that one.
+      if (this.#hear(message)) this.#remember?.(this.#latest!);
+    });
     this.#remember = (ofPage ?? stored)?.write;
     this.#latest = ofPage?.read();
     session.user = given === undefined ? this.#latest?.user : given;
@@ -55,20 +58,22 @@ export class Users {
     const now = this.#channel || this.#remember ? Date.now() : 0;
     const naming = { user, time: Math.max(now, (this.#latest?.time ?? 0) + 1) };
     this.#channel?.postMessage(naming);
-    return this.#adopt(naming, true);
+    const switching = this.#adopt(naming, true);
+    // A listener may have named someone else by now.
+    return Promise.all([switching, this.#remember?.(this.#latest!)]);
   }
 
-  readonly #hear = (heard: unknown): void => {
+  /** Takes in a naming that was made elsewhere, and says whether it is the latest. */
+  #hear(heard: unknown): boolean {
     const naming = toNaming(heard);
-    if (!naming || !isLater(naming, this.#latest) || this.#parts.lifetime.aborted) return;
-    this.#adopt(naming, false).catch(this.#parts.onError);
-  };
+    if (!naming || !isLater(naming, this.#latest) || this.#parts.lifetime.aborted) return false;
+    this.#adopt(naming, false)?.catch(this.#parts.onError);
+    return true;
+  }
 
-  #adopt(naming: Naming, isLocal: boolean): Promise<unknown> {
+  #adopt(naming: Naming, isLocal: boolean): Promise<void> | undefined {
     const { session, switchTo } = this.#parts;
     this.#latest = naming;
-    const switching = naming.user !== session.user && switchTo(naming.user, isLocal);
-    // Every tab writes it, since one may have written its own earlier naming over it.
-    return Promise.all([switching, this.#remember?.(this.#latest)]);
+    return naming.user === session.user ? undefined : switchTo(naming.user, isLocal);
   }
 }
