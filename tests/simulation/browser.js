@@ -52,7 +52,9 @@ export function installBrowser(world, hasLocks) {
   world.replace(globalThis, "navigator", { locks: browser.locks });
   const removed = new WeakSet();
   world.replace(globalThis, "addEventListener", (type, listener) => {
-    browser.page?.listeners.push((fired) => fired === type && !removed.has(listener) && listener());
+    browser.page?.listeners.push((fired) =>
+      fired === type && !removed.has(listener) && listener({ type })
+    );
   });
   world.replace(globalThis, "removeEventListener", (_, listener) => removed.add(listener));
   return browser;
