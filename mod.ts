@@ -72,3 +72,11 @@ export type {
 export { createPages, type Pages } from "./src/pages/pages.ts";
 export type { NextPage, PagesOptions } from "./src/pages/request.ts";
 export type { PagesState } from "./src/pages/state.ts";
+export { defineQuery } from "./src/query/define_query.ts";
+export { loadQuery } from "./src/query/load_query.ts";
+export type {
+  DefinedQueryOptions,
+  DefinitionOptions,
+  QueryDefinition,
+} from "./src/query/options.ts";
+export type { QueryKey } from "./src/query/query_key.ts";

@@ -25,9 +25,7 @@ export function useStates<View extends QueryView>(
   const pool = poolIn(scope);
   const checked = reads.map(([input, options]): { request?: ViewRequest; error?: Error } => {
     try {
-      return input === null
-        ? {}
-        : { request: kind.toRequest(action, pool.views, input as RequestInfo, options) };
+      return input === null ? {} : { request: kind.toRequest(action, pool.views, input, options) };
     } catch (error) {
       return { error: error as Error };
     }

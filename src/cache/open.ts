@@ -111,8 +111,9 @@ function waitsForReason({ subscription, reason }: Opening): boolean {
 
 function readableEntry(
   { negotiation }: OpenContext,
-  { slot: { held }, subscription }: Opening,
+  { slot, subscription }: Opening,
 ): Entry | undefined {
+  const held = subscription.reader.kind === "view" ? slot.heldForView : slot.held;
   const isReadable = held && negotiation.fits(subscription.read, held) &&
     !subscription.cannotRead(held);
   return isReadable ? held : undefined;

@@ -25,8 +25,8 @@ export interface PolicyParts {
 export interface KeyFacts {
   /** Every tag and path that the entry answers to. */
   readonly tags: string[];
-  /** By `performance.now()`: when a preload last read the key from the network. */
-  readonly preloadedAt: number;
+  /** By `performance.now()`: when a preload or a `request` last read the key from the network. */
+  readonly loadedAheadAt: number;
 }
 
 /** Who wants an entry. A view that already has a value also gives its `reason` to revalidate. */
@@ -44,7 +44,7 @@ export interface Demand {
 export type Usability = "current" | "stale" | "withheld";
 
 /** For how long a response that was loaded ahead of a render needs no revalidation for that render. */
-const JUST_LOADED_MS = 5000;
+export const JUST_LOADED_MS = 5000;
 
 /** The one place that decides whether an entry may be served. */
 export class Policy {
@@ -120,13 +120,12 @@ export class Policy {
     // On a server no mount would revalidate it later.
     if (kind === "server render") return Date.now() - entry.receivedAt < JUST_LOADED_MS;
 
-    const showsWhileStale = this.#showsWhileStale(entry, requestDirectives);
-    const wasJustPreloaded = performance.now() - key.preloadedAt < JUST_LOADED_MS;
+    const wasJustLoaded = performance.now() - key.loadedAheadAt < JUST_LOADED_MS;
     // preload() only needs something to show.
-    if (kind === "preload") return showsWhileStale || wasJustPreloaded;
-    // Otherwise the view would wait for the very request that preload() was meant to spare it.
+    if (kind === "preload") return wasJustLoaded || this.#showsWhileStale(entry, requestDirectives);
+    // A route's loader has read it for this very mount.
     const isMount = kind === "view" && reason === "stale";
-    return isMount && isOk(entry) && !showsWhileStale && wasJustPreloaded;
+    return isMount && isOk(entry) && wasJustLoaded;
   }
 
   /** Whether an observer may see `entry` while it is being revalidated. */

@@ -26,6 +26,8 @@ export interface Reader {
   readonly kind: ReaderKind;
   /** A `response` may have a body that streams. The other two are read to their end. */
   readonly needs: "response" | "whole response" | "json";
+  /** It is a server render, so no view is about to mount with what it reads. */
+  readonly isRender?: boolean;
   /** Whether it now depends on a header that a 304 could leave out, or fail to take back. */
   needsAllHeaders?(): boolean;
   next(delivery: Delivery): void;

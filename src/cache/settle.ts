@@ -127,7 +127,7 @@ function notify(
   };
   const show = (answer: Entry) => {
     subscription.isAnswered = true;
-    if (reader.kind === "preload") slot.preloadedAt = performance.now();
+    if (readsOnce(reader) && !reader.isRender) slot.keepForView(answer);
     slot.show(subscription, answer, "network", stale);
   };
 

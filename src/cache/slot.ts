@@ -3,6 +3,7 @@ import { type Read, withKeyParts } from "../http/read.ts";
 import { isStorable } from "../http/storable.ts";
 import { pathOf } from "../http/url.ts";
 import { keyedByAllHeaders, unkeyedOf } from "../http/vary.ts";
+import { Alarm } from "../runtime/timers.ts";
 import type { Session } from "../session/session.ts";
 import { MAX_TAGS, spellings } from "../wire/tags.ts";
 import type { RequestReason, Source } from "./events.ts";
@@ -13,7 +14,7 @@ import type { Evictable, Memory } from "./memory.ts";
 import type { Attempt } from "./network.ts";
 import type { Overlay } from "./overlay.ts";
 import type { PersistentStore } from "./persistent_store.ts";
-import type { Policy } from "./policy.ts";
+import { JUST_LOADED_MS, type Policy } from "./policy.ts";
 import { type Delivery, readsOnce } from "./reader.ts";
 import type { Subscription } from "./subscription.ts";
 import type { Traffic } from "./traffic.ts";
@@ -54,8 +55,8 @@ export class Slot implements Evictable, LoaderHost {
   failures = 0;
   /** The application has been told of the failure that further tries repeat. */
   isFailureTold = false;
-  /** By `performance.now()`: when a preload last read it, and when this client last deleted it. */
-  preloadedAt = -Infinity;
+  /** By `performance.now()`: when it was last read ahead of a view, and when this client last deleted it. */
+  loadedAheadAt = -Infinity;
   deletedAt = -Infinity;
   /** The JSON that `peek` last gave, and the overlay's revision then. They are its fast path. */
   peeked?: unknown;
@@ -63,6 +64,8 @@ export class Slot implements Evictable, LoaderHost {
   used = 0;
   readonly #context: SlotContext;
   #entry?: Entry;
+  /** Set while the entry may not be cached, and only waits for a view to mount. It drops the entry. */
+  #handover?: Alarm;
   /** The latest request was only for readers of an ended session, so it may be another user's. */
   #isForEndedSession = false;
 
@@ -78,8 +81,14 @@ export class Slot implements Evictable, LoaderHost {
 
   /** The entry, unless it is past the age limit. */
   get held(): Entry | undefined {
-    const entry = this.#entry;
+    const entry = this.#handover ? undefined : this.#entry;
     return entry && !this.#context.policy.isExpired(entry) ? entry : undefined;
+  }
+
+  /** The same, or else a response that was read for the next view and has not been invalidated. */
+  get heldForView(): Entry | undefined {
+    const entry = this.#handover && this.#entry;
+    return entry && !this.#context.policy.isInvalidated(entry, this.tags) ? entry : this.held;
   }
 
   get hasReaders(): boolean {
@@ -120,7 +129,7 @@ export class Slot implements Evictable, LoaderHost {
     this.#context.memory.removeObserved(this);
     this.latest = undefined;
     this.failures = 0;
-    if (subscription.reader.kind === "view") this.preloadedAt = -Infinity;
+    if (subscription.reader.kind === "view") this.#endHandover();
     if (cancel) this.loader.cancel();
     else this.loader.abandon();
     this.release();
@@ -172,7 +181,7 @@ export class Slot implements Evictable, LoaderHost {
   /** Makes the entry stale, as an invalidation would. */
   markStale(): void {
     this.position = 0;
-    if (this.#entry) this.#hold({ ...this.#entry, position: 0 });
+    if (this.#entry) this.#hold(this.#handover ? undefined : { ...this.#entry, position: 0 });
   }
 
   /** Holds `entry` in place of what was there, or nothing if it may not be kept. */
@@ -183,6 +192,19 @@ export class Slot implements Evictable, LoaderHost {
     // A refusal also removes what storage was too slow to give.
     if (kept || this.#entry || entry.head.status > 400) store?.save(this.read, kept, "now");
     this.#hold(kept);
+  }
+
+  /** Spares a view that mounts soon a second request, even for a response that cannot be cached. */
+  keepForView(entry: Entry): void {
+    this.loadedAheadAt = performance.now();
+    const fits = !entry.stream && entry.body.length <= this.#context.entryBytes;
+    if (this.#entry || !isOk(entry) || !fits || this.#isForEndedSession) return;
+    this.#hold(entry);
+    this.#handover = new Alarm();
+    this.#handover.set(() => {
+      this.#endHandover();
+      this.release();
+    }, JUST_LOADED_MS);
   }
 
   retag(entry: Entry): void {
@@ -286,7 +308,14 @@ export class Slot implements Evictable, LoaderHost {
     }
   }
 
+  #endHandover(): void {
+    this.loadedAheadAt = -Infinity;
+    if (this.#handover) this.#hold(undefined);
+  }
+
   #hold(entry: Entry | undefined): void {
+    this.#handover?.clear();
+    this.#handover = undefined;
     const { memory } = this.#context;
     const size = (held?: Entry) => held ? sizeOf(held) + this.read.variant.length : 0;
     const growth = size(entry) - size(this.#entry);

@@ -43,6 +43,8 @@ export interface Hydrated {
  * functions that take a core, so that a bundle holds only those that it uses.
  */
 export class Core {
+  /** Vue wraps no object with this in a proxy, through which private members cannot be reached. */
+  readonly [Symbol.toStringTag] = "FreshetCore";
   readonly options: ClientOptions;
   readonly limits: Required<Limits>;
   /** The name that all its users share. `session.partition` is that of one user. */

@@ -30,6 +30,8 @@ export interface Views {
   watch(read: Read, viewer: Viewer): Watch;
   /** Puts a failure on the client's event feed. */
   report(error: unknown): void;
+  /** Passes a failure to the client's `onError`. */
+  tellUser(error: unknown): void;
   /** Keeps JSON under the key of `note` for a later visit, if the response it is `about` is kept. */
   saveNote(note: Read, about: Read, value: unknown): void;
   loadNote(note: Read): Promise<unknown>;
@@ -79,6 +81,8 @@ export function viewsOf(core: Core): Views {
     serverRendered: (read, by) => core.hydrated?.rendered(read, by),
     watch: (read, viewer) => watch(core, read, viewer),
     report: core.monitor.failed,
+    // A view may find a failure while it renders, when no toast may be raised.
+    tellUser: (error) => queueMicrotask(() => core.monitor.tellUser(error)),
     saveNote: (note, about, value) => saveNote(core, note, about, value),
     loadNote: (note) => loadNote(core, note),
   }));
@@ -98,7 +102,7 @@ function current(core: Core, read: Read): Delivery | undefined {
   const slot = cache.memory.slots.get(read.key);
   if (!slot) return;
   const shared = sharedByViews(slot);
-  const entry = shared ?? slot.held;
+  const entry = shared ?? slot.heldForView;
   if (!entry || !isOk(entry) || !policy.matches(entry, read)) return;
   const usability = policy.usability(entry, slot, { read, kind: "view" });
   if (usability === "withheld" && !shared) return;
@@ -167,8 +171,7 @@ function watch(core: Core, read: Read, viewer: Viewer): Watch {
       const slot = slotOf();
       // Something newer has come meanwhile.
       if (!slot || delivery.entry.body !== subscription.last?.entry.body) return true;
-      // A view may reject a value while it renders, when no toast may be raised.
-      return reject(slot, subscription, () => queueMicrotask(() => core.monitor.tellUser(error)));
+      return reject(slot, subscription, () => viewsOf(core).tellUser(error));
     },
     stop(cancel) {
       cache.unsubscribe(subscription, cancel);

@@ -160,7 +160,7 @@ function bodyOf(
     if (body) throw new RangeError(`Cannot ${action}: a body needs another method, so ${advice}`);
     return;
   }
-  const isAllowed = isDeclaredRead && (method === "POST" || method === "QUERY");
+  const isAllowed = isDeclaredRead && ["POST", "QUERY", "HEAD"].includes(method);
   assertOption(action, isAllowed, `a read must be a GET, or else ${advice}`, method);
   if (!body || typeof body === "string") return body ?? undefined;
   if (body instanceof URLSearchParams) return new URLSearchParams(body);

@@ -9,7 +9,9 @@ export function isStorable(entry: Entry, read: Read, maxBytes: number): boolean 
   const directives = parseDirectives(headerOf(entry, "cache-control"));
   const isForbidden = "no-store" in directives || "no-store" in read.requestDirectives ||
     entry.vary.includes("*");
-  const isPartial = entry.stream || status === 206 || status === 304;
+  // PostgREST's range of rows, such as "0-9/120", is a whole document. The key says which rows.
+  const isRowRange = /^\d+-\d+\//.test(headerOf(entry, "content-range") ?? "");
+  const isPartial = entry.stream || status === 206 && !isRowRange || status === 304;
   const isTooBig = entry.body.length > maxBytes || entry.tags.length > MAX_TAGS;
   const isReusable = status < 300 ||
     entry.staleAt > entry.receivedAt && !("must-understand" in directives);

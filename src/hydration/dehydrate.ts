@@ -3,7 +3,13 @@ import { isUnder } from "../http/url.ts";
 import { assertOption } from "../runtime/options.ts";
 import { type Client, coreOf } from "../client/client.ts";
 import { type Dehydrated, type DehydratedEntry, encodeBody, variantOf, VERSION } from "./format.ts";
-import { missedBy, PLACEHOLDER_ORIGIN, type Rendered, renderedBy } from "./server_render.ts";
+import {
+  loadedForPage,
+  missedBy,
+  PLACEHOLDER_ORIGIN,
+  type Rendered,
+  renderedBy,
+} from "./server_render.ts";
 
 /**
  * What a client has rendered and holds in memory, as JSON that is safe inside a script element.
@@ -21,7 +27,11 @@ export function dehydrate(client: Client, { cursor }: { cursor?: string } = {}):
   // A server component's client only reads, for a render that comes later and may use all of it.
   const hasRendered = [...rendered.values()].length > 0;
   const found = new Map<string, Rendered>();
-  for (const { read, held } of core.cache.memory.slots.values()) {
+  for (const slot of core.cache.memory.slots.values()) {
+    const { read, heldForView, latest } = slot;
+    // What cannot be cached is carried only if a store shows it, or it was loaded for one.
+    const isForPage = heldForView && (heldForView === latest || loadedForPage.has(heldForView));
+    const held = isForPage ? heldForView : slot.held;
     if (held && !held.unkeyed) found.set(read.key, { read, entry: held });
   }
   for (const item of rendered.values()) found.set(item.read.key, item);

@@ -24,6 +24,9 @@ export function describeForRender(core: Core, input: RequestInfo | URL, init?: R
   return core.describe(needsBase ? resolve(input, PLACEHOLDER_ORIGIN) : input, init);
 }
 
+/** The responses that `loadQuery` has read. */
+export const loadedForPage: WeakSet<Entry> = /* @__PURE__ */ new WeakSet();
+
 /** What server renders have used, by key, for `dehydrate`. */
 export function renderedBy(core: Core): RecentMap<Rendered> {
   return core.attached("rendered", () => {
@@ -59,6 +62,7 @@ export function readForRender(core: Core, read: Read): Entry | Promise<Entry> {
     core.cache.subscribe(read, {
       kind: "request",
       needs: "whole response",
+      isRender: true,
       next: ({ entry }) => resolve(note(entry)),
       failed: reject,
       ended: reject,
@@ -78,7 +82,7 @@ function renderInBrowserError({ url }: Read): Error {
 
 function usableNow({ cache, policy }: Core, read: Read): Entry | undefined {
   const slot = cache.memory.slots.get(read.key);
-  const held = slot?.held;
+  const held = slot?.heldForView;
   if (!held || !policy.matches(held, read)) return;
   return policy.usability(held, slot, { read, kind: "server render" }) === "current"
     ? held

@@ -3,7 +3,12 @@ import type { Read } from "../http/read.ts";
 import { isRequest } from "../http/url.ts";
 import { assertOption } from "../runtime/options.ts";
 import type { QueryOptions } from "../query/options.ts";
-import { toViewRequest, type ViewOptions, type ViewRequest } from "../query/request.ts";
+import {
+  toViewRequest,
+  type ViewInput,
+  type ViewOptions,
+  type ViewRequest,
+} from "../query/request.ts";
 
 /** Where the next page is: a URL, which may be relative to this page's, or a new body to send. */
 export type NextPage = string | URL | { url?: string | URL; body?: BodyInit };
@@ -65,7 +70,7 @@ const ACTION = "read pages";
 
 export function toPagesRequest(
   views: Views,
-  input: RequestInfo | URL,
+  input: ViewInput,
   pagesOptions: AnyPagesOptions = {},
 ): PagesRequest {
   const { next, items, key, maxPages = Infinity, stableCursors = true, ...options } = pagesOptions;
@@ -79,6 +84,12 @@ export function toPagesRequest(
   assertOption(ACTION, isBoolean, "stableCursors must be true or false", stableCursors);
 
   const request = toViewRequest(ACTION, views, input, options);
+  assertOption(
+    ACTION,
+    !request.watcherOver,
+    "a list needs a URL, not defineQuery",
+    request.target.url,
+  );
   return {
     ...request,
     key: JSON.stringify([request.key, request.transformKey]),
@@ -90,7 +101,7 @@ export function toPagesRequest(
     mayOverlap: stableCursors && maxPages === Infinity && typeof (options.body ?? "") === "string",
     hasLinkHeaders: !next || next.length > 1,
     describe(url, body) {
-      const target = isRequest(input) ? new Request(url, input) : url;
+      const target = isRequest(input as RequestInfo) ? new Request(url, input as Request) : url;
       return toViewRequest(ACTION, views, target, body ? { ...options, body } : options).target;
     },
   };

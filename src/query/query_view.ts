@@ -6,7 +6,7 @@ import { isSameDecoder } from "./decodings.ts";
 import type { ReadPool } from "./read_pool.ts";
 import { ReadSource } from "./read_source.ts";
 import { immediateResult } from "./rendered.ts";
-import { toViewRequest, type ViewOptions, type ViewRequest } from "./request.ts";
+import { toViewRequest, type ViewInput, type ViewOptions, type ViewRequest } from "./request.ts";
 import { IDLE, type QueryState, RENDERED, toState } from "./state.ts";
 import { type DataSource, View } from "./view.ts";
 
@@ -18,7 +18,7 @@ export interface ViewKind<Kind extends QueryView = QueryView> {
   toRequest(
     action: string,
     views: Views,
-    input: RequestInfo | URL,
+    input: ViewInput,
     options?: ViewOptions,
   ): ViewRequest;
   createView(pool: ReadPool, request: ViewRequest, last?: Kind): Kind;

@@ -54,7 +54,7 @@ export function createStore<View extends QueryView>(
   function update(nextInput: typeof input, nextOptions = options): void {
     const request = nextInput === null
       ? undefined
-      : kind.toRequest(action, pool.views, nextInput as RequestInfo, nextOptions);
+      : kind.toRequest(action, pool.views, nextInput, nextOptions);
     options = nextOptions;
     const last = view?.request;
     if (request && request.key === last?.key && !kind.needsNewView?.(last, request)) {

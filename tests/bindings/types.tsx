@@ -5,7 +5,13 @@ import { type } from "arktype";
 import { interval } from "rxjs";
 import * as v from "valibot";
 import { z } from "zod";
-import { type ConnectionState, createClient, createQuery } from "../../mod.ts";
+import {
+  type ConnectionState,
+  createClient,
+  createQuery,
+  defineQuery,
+  loadQuery,
+} from "../../mod.ts";
 import {
   ClientProvider,
   createRepositoryContext,
@@ -164,3 +170,30 @@ export const page = (
   </ClientProvider>
 );
 export const bare = <ClientProvider>text</ClientProvider>;
+
+export async function useDefinedQueries(id: number | null): Promise<void> {
+  const post = (id: number) => defineQuery(["post", id], ({ json }) => json<Post>(`/posts/${id}`));
+  const maybe = id === null ? null : post(id);
+  const [whole, title, skipped] = [
+    useFetch(post(1)),
+    useFetch(post(1), { select: (post) => post.title, keepPrevious: true }),
+    useFetch(maybe),
+  ];
+  expect<Post>()(whole);
+  expect<string>()(title);
+  expect<Post | undefined>()(skipped);
+  expect<Post | undefined>()(useQuery(maybe).data);
+  const all = useFetchAll([post(1), { query: post(2), select: (post) => post.id }, {
+    query: maybe,
+  }]);
+  expect<[Post, number, Post | undefined]>()(all);
+  expect<Post | undefined>()(useQueries([post(1), "/a"])[0].data);
+  const client = createClient();
+  expect<Post | undefined>()(createQuery(client, post(1)).state.data);
+  const loaded = [await loadQuery(client, post(1)), await loadQuery<string>(client, "/a")] as const;
+  expect<readonly [Post, string]>()(loaded);
+  // @ts-expect-error: the function takes the place of a transform.
+  useQuery(post(1), { transform: () => 1 });
+  // @ts-expect-error: a list needs a URL.
+  usePages(post(1));
+}

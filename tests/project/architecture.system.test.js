@@ -112,7 +112,7 @@ const HOOKS =
   "ClientProvider HydrationBoundary createRepositoryContext useClient useConnection useFetch useFetchAll useMutation useOutbox usePages useQueries useQuery";
 const EXPORTS = {
   "mod.ts":
-    "HttpError RequestError clear configure connect createClient createOutbox createPages createQuery dehydrate deltas fetch hydrate invalidate mutate peek preload request",
+    "HttpError RequestError clear configure connect createClient createOutbox createPages createQuery defineQuery dehydrate deltas fetch hydrate invalidate loadQuery mutate peek preload request",
   "autotags.ts": "postgresTags sqliteTags",
   "server.ts":
     "CacheHub SharedResponses idempotent idempotentMiddleware isSameUser postgresBackplane postgresSchema redisBackplane streamSSE tagged",

@@ -46,7 +46,9 @@ test("a query reads only while it has a subscriber, whom it calls at once", asyn
 test("a memory hit is in the first state, and a 304 ends its staleness", async (t) => {
   const api = await realApi(t, (request) => validated(request, "A"));
   const client = api.client();
-  await client.preload(["/a"]);
+  await new Promise((resolve) => {
+    const stop = client.fetch("/a").observe(() => resolve(stop()));
+  });
   const query = createQuery(client, "/a");
   assert.equal(query.state.data, "A");
   const seen = follow(t, query);

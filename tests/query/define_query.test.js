@@ -1,0 +1,313 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { createPages, createQuery, defineQuery, HttpError } from "../../mod.ts";
+import { captureLog, FRESH, json, realApi } from "../support/api.js";
+import { memoryStorage } from "../support/storage.js";
+import { deferred, until } from "../support/until.js";
+import { captureWarnings, follow, valuesApi } from "./support.js";
+
+const team = () => ({ "/me": { team: 1 }, "/teams/1": "Red", "/teams/2": "Blue" });
+const myTeam = (options) =>
+  defineQuery(["team"], async ({ json }) => json(`/teams/${(await json("/me")).team}`), options);
+
+test("a function runs again when a read changes, and leaves the reads that it no longer makes", async (t) => {
+  const api = await valuesApi(t, team());
+  const client = api.client();
+  const seen = follow(t, client, myTeam());
+  await seen.reach("Red");
+  api.values["/me"] = { team: 2 };
+  await client.invalidate(["me"]);
+  await seen.reach("Blue");
+  api.values["/teams/2"] = "Navy";
+  await client.invalidate(["teams/*"]);
+  await seen.reach("Navy");
+  assert.deepEqual(seen.shown(), ["Red", "Blue", "Navy"]);
+  assert.deepEqual(["/me", "/teams/1", "/teams/2"].map(api.count), [2, 1, 2]);
+});
+
+test("equal keys share one run, and a read is shared with a view of its URL", async (t) => {
+  const api = await valuesApi(t, { "/a": 1 });
+  const client = api.client();
+  let runs = 0;
+  const query = (filter) => defineQuery(["a", filter], ({ json }) => (runs++, json("/a")));
+  const views = [query({ x: 1n, y: new Date(0) }), query({ y: new Date(0), x: 1n }), "/a"]
+    .map((input) => follow(t, client, input));
+  for (const view of views) await view.reach(1);
+  assert.deepEqual([runs, api.requests.length], [1, 1]);
+  await follow(t, client, query({ x: "1", y: new Date(0) })).reach(1);
+  assert.equal(runs, 2);
+});
+
+test("a second mount has the result at once, of any type, and revalidates its reads", async (t) => {
+  const api = await valuesApi(t, { "/a": 1 });
+  const client = api.client();
+  const query = () => defineQuery("set", async ({ json }) => new Set([await json("/a")]));
+  const first = follow(t, client, query());
+  await first.quiet();
+  first.stop();
+  await new Promise((resolve) => setTimeout(resolve));
+  api.values["/a"] = 2;
+  const second = follow(t, client, query());
+  assert.deepEqual([[...second.states[0].data], second.states[0].stale], [[1], true]);
+  await until(() => second.query.state.data.has(2) && !second.query.state.stale);
+  assert.equal(api.requests.length, 2);
+});
+
+test("a result of undefined is a success", async (t) => {
+  const api = await valuesApi(t, { "/a": [] });
+  const seen = follow(t, api.client(), defineQuery("a", async ({ json }) => (await json("/a"))[0]));
+  await seen.quiet();
+  assert.deepEqual([seen.query.state.status, seen.query.state.error], ["success", undefined]);
+});
+
+test("after a reload the stored reads give the data offline, with the failure beside it", async (t) => {
+  const api = await valuesApi(t, team());
+  const storage = memoryStorage();
+  const before = api.client({ storage });
+  await follow(t, before, myTeam()).reach("Red");
+  await before.close();
+  let isOffline = true;
+  const network = (request) => isOffline ? Promise.reject(new Error("offline")) : fetch(request);
+  const seen = follow(t, api.client({ storage, retry: 0, fetch: network }), myTeam());
+  assert.match((await seen.failure()).message, /offline/);
+  assert.deepEqual([seen.query.state.data, seen.query.state.stale], ["Red", true]);
+  isOffline = false;
+  assert.equal(await seen.query.refetch(), "Red");
+  assert.deepEqual([seen.query.state.error, seen.query.state.stale], [undefined, false]);
+});
+
+test("an optimistic update shows through the function, and is taken back", async (t) => {
+  const api = await valuesApi(t, { "/count": { n: 1 } });
+  const answer = deferred();
+  api.write = () => answer.promise;
+  const client = api.client();
+  const seen = follow(
+    t,
+    client,
+    defineQuery("n", async ({ json }) => (await json("/count")).n * 10),
+  );
+  await seen.reach(10);
+  const optimistic = [{ request: "/count", update: ({ n }) => ({ n: n + 1 }) }];
+  const written = client.mutate("/add", { optimistic });
+  await seen.reach(20);
+  answer.resolve(json(null, {}, 422));
+  await written;
+  await seen.reach(10);
+});
+
+test("a 404 takes the data away, a 500 leaves it, and both mend by themselves", async (t) => {
+  const api = await valuesApi(t, { "/a": 1 });
+  const client = api.client({ retry: 0 });
+  const seen = follow(t, client, defineQuery("a", ({ json }) => json("/a")));
+  await seen.reach(1);
+  api.intercept = () => json(null, {}, 500);
+  await client.invalidate(["a"]);
+  assert.deepEqual([(await seen.failure()).status, seen.query.state.data], [500, 1]);
+  api.intercept = () => json(null, {}, 404);
+  await client.invalidate(["a"]);
+  await until(() => seen.query.state.status === "error");
+  assert.ok(seen.query.state.error instanceof HttpError);
+  api.intercept = undefined;
+  await client.invalidate(["a"]);
+  await seen.reach(1);
+  assert.equal(seen.query.state.error, undefined);
+});
+
+test("fetch gives any status to the function", async (t) => {
+  const api = await valuesApi(t, {});
+  const query = defineQuery("a", async ({ fetch }) => (await fetch("/a")).status);
+  await follow(t, api.client(), query).reach(404);
+});
+
+test("a function that throws on a cached response is given the network's before it fails", async (t) => {
+  const api = await valuesApi(t, { "/a": {} }, FRESH);
+  const client = api.client();
+  await client.request("/a");
+  api.values["/a"] = { list: [1] };
+  const seen = follow(t, client, defineQuery("a", async ({ json }) => (await json("/a")).list[0]));
+  await seen.reach(1);
+  assert.deepEqual(seen.states.filter(({ error }) => error), []);
+});
+
+test("what a function throws is the error, and a refetch runs its latest version", async (t) => {
+  const api = await valuesApi(t, { "/a": 1 });
+  const logged = captureLog(t);
+  const query = (make) => defineQuery("a", async ({ json }) => make(await json("/a")));
+  const seen = follow(t, api.client(), query(() => assert.fail("first")));
+  assert.equal((await seen.failure()).message, "first");
+  assert.equal(api.requests.length, 1);
+  seen.query.update(query((a) => a + 1));
+  assert.equal(await seen.query.refetch(), 2);
+  seen.query.update(query(() => assert.fail("later")));
+  await assert.rejects(seen.query.refetch(), /later/);
+  assert.deepEqual([seen.query.state.data, logged.map(({ message }) => message)], [2, ["later"]]);
+});
+
+test("an older run never replaces a newer, and is told to stop", async (t) => {
+  const api = await valuesApi(t, { "/a": 1 });
+  const client = api.client();
+  const slow = deferred();
+  const signals = [];
+  const query = defineQuery("a", async ({ json, signal }) => {
+    const value = await json("/a");
+    signals.push(signal);
+    if (value === 1) await slow.promise;
+    return value;
+  });
+  const seen = follow(t, client, query);
+  await until(() => signals.length);
+  api.values["/a"] = 2;
+  await client.invalidate(["a"]);
+  await seen.reach(2);
+  slow.resolve();
+  await seen.query.refetch();
+  assert.deepEqual([seen.shown(), signals[0].aborted], [[2], true]);
+});
+
+test("steady changes do not keep a slow function from showing anything", async (t) => {
+  const api = await valuesApi(t, { "/a": 0 });
+  const client = api.client();
+  const gates = [];
+  const query = defineQuery("a", async ({ json }) => {
+    const value = await json("/a");
+    await (gates[value] = deferred()).promise;
+    return value;
+  });
+  const seen = follow(t, client, query);
+  await until(() => gates[0]);
+  for (const value of [1, 2]) {
+    api.values["/a"] = value;
+    await client.invalidate(["a"]);
+    await until(() => gates[value]);
+  }
+  gates[0].resolve();
+  await until(() => seen.query.state.data === 0);
+  assert.deepEqual([seen.query.state.stale, seen.query.state.fetching], [true, true]);
+  gates[2].resolve();
+  await seen.reach(2);
+});
+
+test("a write is an error even if the function catches it, and with read: true a POST is a read", async (t) => {
+  const api = await realApi(t, async (request) => json(await request.json()));
+  const client = api.client();
+  const search = (key, method, options) =>
+    defineQuery(
+      key,
+      ({ json }) => json("/search", { method, json: { q: 1 } }).catch(() => 0),
+      options,
+    );
+  const refused = [search("post", "POST"), search("put", "PUT", { read: true })];
+  for (const query of refused) {
+    const { message } = await follow(t, client, query).failure();
+    assert.match(message, /^Cannot (POST|PUT) \/search: the query \[".*"\] may only read/);
+  }
+  assert.equal(api.requests.length, 0);
+  const asRequest = defineQuery("request", ({ json }) => {
+    const init = { method: "POST", body: "[2]" };
+    return json(new Request(`${api.url}/search`, init));
+  }, { read: true });
+  await follow(t, client, search("read", "POST", { read: true })).reach({ q: 1 });
+  await follow(t, client, asRequest).reach([2]);
+});
+
+test("a query's options apply to each of its reads, under the read's own", async (t) => {
+  const api = await realApi(t, ({ headers }) => json(headers.get("x-a") + headers.get("x-b")));
+  const run = ({ json }) => Promise.all([json("/a"), json("/b", { headers: { "x-b": "own" } })]);
+  const query = defineQuery("a", run, { headers: { "x-a": "a", "x-b": "b" } });
+  await follow(t, api.client(), query, { select: (both) => both.join() }).reach("ab,aown");
+});
+
+test("a renewed Authorization keeps the cache, and an expired one is never shown as an error", async (t) => {
+  const api = await valuesApi(t, { "/a": 1 }, { vary: "Authorization" });
+  let token = "old";
+  api.intercept = ({ headers }) =>
+    headers.get("authorization") === token ? undefined : json(null, {}, 401);
+  const query = defineQuery("a", ({ json }) => json("/a", { headers: { authorization: token } }));
+  const storage = memoryStorage();
+  const client = api.client({ storage });
+  const seen = follow(t, client, query);
+  await seen.reach(1);
+  token = "new";
+  api.values["/a"] = 2;
+  await client.invalidate(["a"]);
+  await seen.reach(2);
+  assert.deepEqual(seen.states.filter(({ error }) => error), []);
+  await client.close();
+
+  token = "newer";
+  const { release } = api.hold();
+  const reloaded = follow(t, api.client({ storage }), query);
+  await until(() => reloaded.query.state.data === 2);
+  release();
+  await reloaded.reach(2);
+  assert.equal(api.requests.at(-1).headers.get("authorization"), "newer");
+});
+
+test("a token that is always refused is tried once more, however many queries share the read", async (t) => {
+  const api = await valuesApi(t, { "/a": 1 });
+  const client = api.client();
+  let signatures = 0;
+  const run = ({ json }) => json("/a", { headers: { authorization: `${signatures++}` } });
+  const views = ["x", "y"].map((key) => follow(t, client, defineQuery(key, run)));
+  for (const view of views) await view.reach(1);
+  api.intercept = () => json(null, {}, 401);
+  await client.invalidate(["a"]);
+  await until(() => views.every(({ query }) => query.state.error && !query.state.fetching));
+  assert.ok(api.requests.length <= 4, `${api.requests.length} requests`);
+});
+
+for (
+  const [name, change] of [["setUser", (client) => client.setUser("bob")], [
+    "clear",
+    (client) => client.clear(),
+  ]]
+) {
+  test(`after ${name}, neither a kept result nor a run under way shows the former user's data`, async (t) => {
+    const api = await valuesApi(t, { "/me": "ann" });
+    const client = api.client({ user: "ann" });
+    const slow = deferred();
+    const me = defineQuery("me", ({ json }) => json("/me"));
+    let isWaiting = false;
+    const late = defineQuery("late", async ({ json }) => {
+      const user = await json("/me");
+      isWaiting = true;
+      return user === "ann" ? slow.promise.then(() => user) : user;
+    });
+    const views = [me, late].map((query) => follow(t, client, query));
+    await until(() => isWaiting && views[0].query.state.data);
+    api.values["/me"] = "bob";
+    const changed = change(client);
+    assert.equal(createQuery(client, me).state.data, undefined);
+    slow.resolve();
+    await changed;
+    for (const view of views) await view.reach("bob");
+    assert.deepEqual(views[1].shown(), ["bob"]);
+  });
+}
+
+test("a function that reads nothing through its context gets one warning", async (t) => {
+  const api = await valuesApi(t, {});
+  const warnings = captureWarnings(t);
+  const client = api.client();
+  let count = 0;
+  for (const id of [1, 2]) {
+    const seen = follow(t, client, defineQuery(["plain", id], () => ++count));
+    await seen.reach(2 * id - 1);
+    assert.equal(await seen.query.refetch(), 2 * id);
+  }
+  assert.equal(warnings.length, 1);
+  assert.match(warnings[0], /query \["plain",1\] read nothing through its context/);
+});
+
+test("bad keys, functions and options are refused by name", async (t) => {
+  const client = (await valuesApi(t, {})).client();
+  const run = () => {};
+  for (const part of [new Map(), new Set(), run, Symbol(), { nested: [new (class A {})()] }]) {
+    assert.throws(() => defineQuery(["a", part], run), /a key may hold only JSON/);
+  }
+  assert.throws(() => defineQuery({ queryKey: [] }, run), /key must be a string or an array/);
+  assert.throws(() => defineQuery("a", "/a"), /run must be a function/);
+  const query = defineQuery("a", run);
+  assert.throws(() => createQuery(client, query, { transform: run }), /place of transform/);
+  assert.throws(() => createPages(client, query), /Cannot read pages: .*defineQuery/);
+});
