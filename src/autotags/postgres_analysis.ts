@@ -12,6 +12,7 @@ interface PlanNode {
   "Node Type": string;
   "Relation Name"?: string;
   "Subplan Name"?: string;
+  "Parent Relationship"?: string;
   "Conflict Resolution"?: string;
   Schema?: string;
   Alias?: string;
@@ -64,16 +65,21 @@ export function analyze(
   names: Names,
   rules: Rules,
 ): Analysis {
-  const nodes = (explained?.plans ?? []).flatMap(({ Plan }) => Plan ? descendants(Plan) : []);
-  const allText = textOf(statement, names.reachedFrom(statement));
-  const hasFixedSettings = !/\bset_config\b/i.test(allText);
-  const analysis: Analysis = { scans: [], writes: [], keepsSession: hasFixedSettings };
-
-  // Before version 17, a subquery's result is printed as if it were a parameter.
-  const shadowed = nodes.flatMap((node) => node["Subplan Name"]?.match(/\$\d+/g) ?? []);
-  const parameterTypes = (explained?.types ?? [])
-    .map((type, index) => shadowed.includes(`$${index + 1}`) ? undefined : type);
-  const unreturned = nodes.filter((node) => isWrite(node) && !node.Output).map(nameOf);
+  const roots = (explained?.plans ?? []).flatMap(({ Plan }) => Plan ?? []);
+  const nodes = roots.flatMap(descendants);
+  const reached = names.reachedFrom(statement);
+  const allText = textOf(statement, reached);
+  const hasFixedSettings = !/\bset_config\b/i.test(allText) &&
+    !reached.some(({ language, text }) => language && /\b(re)?set\b/i.test(text));
+  const writes = nodes.filter(isWrite);
+  const analysis: Analysis = {
+    scans: [],
+    writes: [],
+    keepsSession: hasFixedSettings && !writes.length,
+  };
+  const parameterTypesAt = parameterTypesIn(nodes, explained?.types ?? []);
+  // Unless a write returns rows, what it finds in its own table does not reach the response.
+  const unreturned = roots.some(({ Output }) => Output) ? [] : writes.map(nameOf);
 
   for (const node of nodes) {
     if (node["Node Type"] === "Foreign Scan" && !node["Relation Name"]) {
@@ -83,28 +89,41 @@ export function analyze(
     if (schema === undefined || name === undefined) continue;
     const relation = names.relation(schema, name);
     if (isWrite(node)) {
-      analysis.keepsSession = false;
       if (relation?.watch) analysis.writes.push(relation.fullName);
       // Its scans are nodes of their own. Only an upsert finds rows without one.
       if (!node["Conflict Resolution"]) continue;
     }
-    if (unreturned.includes(nameOf(node)) && !explained!.plans[0]!.Plan?.Output) continue;
-    if (rules.isIgnored({ schema, name })) continue;
+    if (unreturned.includes(nameOf(node)) || rules.isIgnored({ schema, name })) continue;
     if (!relation?.watch) {
       analysis.problem ??= unwatched(relation ?? { fullName: `${schema}.${name}`, kind: "" });
       continue;
     }
     const { tag, keys } = relation.watch;
     const isReadable = node["Node Type"] === "Seq Scan" && filter && !renames(allText, alias);
-    const condition = isReadable
-      ? parseFilter(filter, { alias, keys, parameterTypes, hasFixedSettings })
-      : undefined;
+    const context = { alias, keys, parameterTypes: parameterTypesAt(node), hasFixedSettings };
+    const condition = isReadable ? parseFilter(filter, context) : undefined;
     analysis.scans.push({ table: relation.fullName, tag, condition });
   }
 
   const hasPlan = nodes.length > 0 &&
     !nodes.some((node) => node["Node Type"] === "Custom Scan" && !node["Relation Name"]);
   return withFunctions(analysis, statement, hasPlan, names, rules);
+}
+
+/**
+ * Gives the types of the parameters for a node, without those whose numbers may mean something else.
+ * PostgreSQL 15 also prints as `$1` the result of a subquery, and a LATERAL reference inside one.
+ */
+function parameterTypesIn(nodes: PlanNode[], types: string[]) {
+  const results = nodes.flatMap((node) => node["Subplan Name"]?.match(/\$\d+/g) ?? []);
+  const certain = types.map((type, index) => results.includes(`$${index + 1}`) ? undefined : type);
+  const innerSides = nodes.filter((node) => node["Node Type"] === "Nested Loop")
+    .flatMap(({ Plans = [] }) => Plans.filter((node) => node["Parent Relationship"] === "Inner"));
+  const subqueries = new Set(
+    innerSides.flatMap(descendants).filter((node) => node["Subplan Name"]),
+  );
+  const mayBeLateral = new Set([...subqueries].flatMap(descendants));
+  return (node: PlanNode) => mayBeLateral.has(node) ? [] : certain;
 }
 
 /** Adds what the plan does not show. */

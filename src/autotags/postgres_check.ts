@@ -15,6 +15,11 @@ const PROBES: [statement: string, values: string][] = [
   ["select * from @ where (id = $1) is not true", "any"],
   ["select (select 1 limit $1) from @ where id = (select 2 limit $2)", "any"],
   [
+    "select $1::integer from generate_series(1, 2) n, " +
+    "lateral (select (select secret from @ where id = n) offset 0) t where t is null",
+    "any",
+  ],
+  [
     "select (select secret from @ where id = n) from (select 1 union all select 2 offset 0) t (n)",
     "any",
   ],

@@ -47,7 +47,7 @@ create table if not exists ${home}.freshet_watch_state (
   secret bytea not null,
   inner_key bytea not null,
   outer_key bytea not null,
-  version text not null default ''
+  version text not null default '0'
 );
 insert into ${home}.freshet_watch_state
 select 1, string_agg(set_byte(' ', 0, byte), '' order by place),

@@ -137,6 +137,10 @@ export function generators(random) {
         group by ${pick(["project_id", "rollup (project_id)"])}) x where project_id = ${project()}`,
       () => `select * from (select * from (${inner()}) l order by n, project_id limit 2) x`,
       () =>
+        `select p.project_id, l.n from (${inner()}) p, lateral (
+          select (select sum(n) from (${inner()}) e where e.project_id = p.project_id) as n offset 0
+        ) l`,
+      () =>
         `select p.id as project_id, l.n from projects p left join lateral (
           select sum(n) as n from (${inner()}) e where e.project_id = p.id
         ) l on true where ${condition("p", "projects")}`,
@@ -172,7 +176,7 @@ export function generators(random) {
     casts: () =>
       oneOf(
         () => `select * from issues where project_id = ${parameter(12)}::varchar(1)::integer`,
-        () => `select * from issues where title = ${parameter("ab")}::varchar(1)`,
+        () => `select * from issues where title = ${parameter("ab")}::text::varchar(1)`,
         () => `select * from issues where title = ${parameter("03")}::integer::text`,
         () => `select * from issues where title::public.citext = ${parameter("a")}`,
         () => `select * from issues where title::varchar(1) = ${parameter("i")}`,
@@ -180,11 +184,16 @@ export function generators(random) {
       ),
     collation: () => `select * from issues where title collate public.folded = ${parameter("a")}`,
     subqueryResult: () =>
-      `select (select max(n) from projects), (select ${project()}::integer), i.* from issues i
-      where project_id = (select min(id) from projects)`,
+      `select (select sum(n) from projects), ${project()}::integer, i.* from issues i
+      where project_id = (select count(*) from projects)`,
+    lateral: () =>
+      `select ${project()}::integer, ${project()}::integer, l.* from projects p, lateral (
+        select (select max(n) from users), (select sum(n) from issues where project_id = p.n)
+        ${pick(["", "from comments where project_id = p.id"])} offset 0
+      ) l`,
     union: () =>
-      `select (select sum(n) from issues where project_id = u.id)
-      from (select ${project()}::integer union all select ${project()}::integer offset 0) u (id)`,
+      `select l.* from (select ${project()}::integer union all select ${project()}::integer) u (id),
+      lateral (select * from issues where project_id = u.id${pick(["", "::bigint"])} offset 0) l`,
     aliases: () =>
       oneOf(
         () => `select * from issues i (project_id, id) where project_id = ${project()}`,
@@ -205,7 +214,7 @@ export function generators(random) {
     hiddenFunctions: () =>
       oneOf(
         () => "select * from first_projects",
-        () => ["set local role guest", "select * from documents"],
+        () => ["set local role guest", "select * from other.pages"],
       ),
     policies: () => [
       tenant(),

@@ -66,7 +66,9 @@ as $$ begin return $1 + (select count(*) from public.comments where project_id =
 create aggregate comment_total (integer) (sfunc = add_count, stype = bigint, initcond = 0);
 create function become(name text) returns text language plpgsql
 as $$ begin return set_config('role', name, true); end $$;
-create policy paged on documents to guest using (id in (select generate_series(1, 9) limit page_size()));
+create table other.pages as select generate_series(1, 4) as id;
+alter table other.pages enable row level security;
+create policy paged on other.pages using (id in (select generate_series(1, 4) limit page_size()));
 
 create view open_issues as select * from issues where status = 'open';
 create view guarded_issues with (security_barrier) as select * from issues where n > 0;
@@ -75,7 +77,7 @@ create view swapped_issues as select * from issues i (project_id, id);
 
 select freshet_watch(name::regclass) from unnest(array[
   'users', 'projects', 'issues', 'comments', '"Odd ""Name"', 'events', 'notes', 'documents',
-  'other.issues'
+  'other.issues', 'other.pages'
 ]) as name;
 create table events_high partition of events default;
 
