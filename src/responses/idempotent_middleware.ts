@@ -30,7 +30,7 @@ export interface IdempotentMiddlewareOptions<Req> extends Omit<IdempotentOptions
  * ```ts
  * import { idempotentMiddleware } from "@freshet/freshet/server";
  *
- * export const once = idempotentMiddleware({ scope: (req) => String(req.headers["x-user"]) });
+ * export const once = idempotentMiddleware({ scope: (req) => req.user.id });
  * ```
  */
 // In a route's list of handlers TypeScript infers no `Req`, and `req.user` must still compile.

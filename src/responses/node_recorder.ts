@@ -1,5 +1,5 @@
 import { later } from "../runtime/timers.ts";
-import { concat, encode, fromBase64 } from "../wire/bytes.ts";
+import { concat, encode } from "../wire/bytes.ts";
 import { headersSetOn, type SharedNodeResponse } from "./node_exchange.ts";
 import type { Parts } from "./parts.ts";
 
@@ -34,7 +34,7 @@ export function record(
   return new Promise((resolve) => {
     methods.writeHead = (status, ...rest) => {
       // Before the call, in which middleware such as compression adds headers of its own.
-      const headers = routeHeaders(res, before, rest.at(-1));
+      const headers = routeHeaders(res, before, rest.find((arg) => typeof arg === "object"));
       const result = writeHead.call(res, status, ...rest);
       head = { status: res.statusCode, headers };
       return result;
@@ -72,24 +72,18 @@ function routeHeaders(res: MiddlewareResponse, before: Headers, given: unknown):
     if (headers.get(name) === value) headers.delete(name);
   }
   // `writeHead` takes an object, or names and values in one list.
-  const list = typeof given === "object" && !Array.isArray(given)
-    ? Object.entries(given ?? {}).flat()
-    : Array.isArray(given)
-    ? given
-    : [];
+  const list = Array.isArray(given) ? given : Object.entries(given ?? {}).flat();
   for (let at = 0; at < list.length; at += 2) {
     headers.set(list[at], [list[at + 1]].flat().join(", "));
   }
   return headers;
 }
 
-/** The bytes that `write` sends for these arguments. `undefined` for the rarest encodings. */
+/** The bytes that `write` sends for these arguments. `undefined` for any other encoding. */
 function bytesOf(chunk: unknown, encoding: unknown): Uint8Array | undefined {
   if (chunk instanceof Uint8Array) return new Uint8Array(chunk);
   if (typeof chunk !== "string") return new Uint8Array();
   if (typeof encoding !== "string" || /^utf-?8$/i.test(encoding)) return encode(chunk);
-  if (/^(latin1|binary|ascii)$/i.test(encoding)) {
-    return Uint8Array.from(chunk, (char) => char.charCodeAt(0));
-  }
-  return encoding === "base64" && /^[A-Za-z\d+/=]*$/.test(chunk) ? fromBase64(chunk) : undefined;
+  const isLatin1 = /^(latin1|binary|ascii)$/i.test(encoding);
+  return isLatin1 ? Uint8Array.from(chunk, (char) => char.charCodeAt(0)) : undefined;
 }

@@ -23,7 +23,8 @@ test("tagging a response", async (t) => {
 });
 
 test("sharing a query", async (t) => {
-  const globals = { teamOf: byHeader, selectIssues: (team) => [team] };
+  const userOf = (request) => byHeader(request).then((id) => id && { id, team: id });
+  const globals = { userOf, selectIssues: (team) => [team] };
   const url = await serveRecipe(t, moduleWith("responses.md", "shared.respond("), globals);
   const read = async (team) => (await fetch(url, { headers: { "x-user": team } })).json();
   assert.deepEqual(await Promise.all(["red", "blue"].map(read)), [["red"], ["blue"]]);

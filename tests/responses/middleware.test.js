@@ -77,7 +77,7 @@ for (const [name, express] of [["Express 4", express4], ["Express 5", express5]]
         send: (res) => res.set(type).send(text),
         object: (res) => res.writeHead(200, "Fine", type).end(text),
         pieces: (res) => (res.set(type).write("na"), res.end(Buffer.from(text.slice(2)))),
-        base64: (res) => res.set(type).end(Buffer.from(text).toString("base64"), "base64"),
+        latin1: (res) => res.set(type).end(Buffer.from(text).toString("latin1"), "latin1"),
         piped: (res) => Readable.from([text.slice(0, 9), text.slice(9)]).pipe(res.set(type)),
       };
       for (const isCompressionFirst of [true, false]) {
