@@ -184,10 +184,18 @@ export class Core {
   }
 
   /** Deletes the present user's data, here and in other tabs. Rejects if storage fails. */
-  clear(): Promise<void> {
+  async clear(): Promise<void> {
+    const { session } = this;
+    // Storage has yet to say who the present user is.
+    const recalled = session.ready?.then((user) => {
+      if (user === undefined) return;
+      return user === session.user
+        ? this.clear()
+        : this.#bucketOf(session.partitionOf(user)).delete();
+    });
     const position = this.journal.tick();
     this.#tabs?.post({ type: "cleared", position });
-    return clearSession(this, position, true);
+    await Promise.all([clearSession(this, position, true), recalled]);
   }
 
   async setUser(user: User): Promise<void> {

@@ -1,4 +1,4 @@
-import { deleteQueue, type QueueStorage } from "../outbox/deletion.ts";
+import { deleteQueue, type QueueStorage, type QueueUser } from "../outbox/deletion.ts";
 import { isBrowser } from "../runtime/browser.ts";
 import type { Core } from "./core.ts";
 
@@ -16,8 +16,8 @@ export function queueStorageOf({ storage: caches, options }: Core): QueueStorage
 /** Deletes the present user's stored writes, also where this page has made no outbox. */
 export function deleteOutbox(core: Core): Promise<void> {
   const { name, session } = core;
-  const deleteNow = () => deleteQueue(queueStorageOf(core), name, session.user);
-  const deletion = session.ready?.then(deleteNow) ?? deleteNow();
+  const deleteFor = (user: QueueUser) => deleteQueue(queueStorageOf(core), name, user);
+  const deletion = session.ready?.then(deleteFor) ?? deleteFor(session.user);
   core.attachments.set("outbox deletion", deletion);
   return deletion;
 }

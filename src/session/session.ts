@@ -9,7 +9,6 @@ export interface SessionEnd {
   reason: DOMException;
   /** By the clock. If another tab ended the session, that was a while ago. */
   time: number;
-  formerUser: User | undefined;
 }
 
 /** A returned promise delays the call that ended the session, and its rejection fails that call. */
@@ -42,8 +41,8 @@ export class Session {
   readonly name: string;
   /** `undefined` until the application names a user. */
   user: User | undefined;
-  /** Set while the last user is being read from storage. It never rejects. */
-  ready?: Promise<unknown>;
+  /** Set while the last user is being read from storage, and resolves with that user. */
+  ready?: Promise<User | undefined>;
   /** Whether no session of this client has ended yet. */
   isFirst = true;
   storable: StorableKeys = new StorableKeys();
@@ -61,7 +60,11 @@ export class Session {
 
   /** Names the present user's cache, and the locks and channels that go with it. */
   get partition(): string {
-    return this.user === undefined ? this.name : `${this.name}/user/${encodeUser(this.user)}`;
+    return this.user === undefined ? this.name : this.partitionOf(this.user);
+  }
+
+  partitionOf(user: User): string {
+    return `${this.name}/user/${encodeUser(user)}`;
   }
 
   /** Calls `listener` after each session has ended, but not when the client closes. */
@@ -74,18 +77,20 @@ export class Session {
    * hears of it, and then the listeners, in the order in which they were added.
    */
   end(
-    { user = this.user, ...end }: Omit<SessionEnd, "formerUser"> & { user?: User },
+    { user = this.user, ...end }: SessionEnd & { user?: User },
     dropData: () => void,
   ): Promise<unknown> {
-    const formerUser = this.user;
     const ended = this.#controller;
     if (!ended.signal.aborted) this.#controller = new AbortController();
-    if (user !== formerUser) this.storable = new StorableKeys();
+    if (user !== this.user) {
+      this.storable = new StorableKeys();
+      this.ready = undefined;
+    }
     this.user = user;
     this.isFirst = false;
     dropData();
     ended.abort(end.reason);
-    return Promise.all([...this.#listeners].map((listener) => listener({ ...end, formerUser })));
+    return Promise.all([...this.#listeners].map((listener) => listener(end)));
   }
 
   close(reason: unknown): void {

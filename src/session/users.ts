@@ -43,9 +43,13 @@ export class Users {
       if (!this.#latest) unnamed?.delete().catch(onError);
       this.name(given);
     } else if (stored) {
-      const recalling = stored.read().then((naming) => this.#latest ?? this.#hear(naming));
+      const recalling = stored.read().then((naming) => {
+        if (!this.#latest) this.#hear(naming);
+        return naming?.user;
+      });
       session.ready = within(STORAGE_READ_TIMEOUT_MS, recalling)
-        .then(() => session.ready = undefined);
+        .then((user) => user as User | undefined)
+        .finally(() => session.ready = undefined);
     }
     // A page that was asleep, or only just loading, may have missed a message.
     const recall = () => this.#hear(ofPage?.read());

@@ -1,7 +1,14 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { createClient, createPages, createQuery, dehydrate, hydrate } from "../../mod.ts";
+import {
+  createClient,
+  createOutbox,
+  createPages,
+  createQuery,
+  dehydrate,
+  hydrate,
+} from "../../mod.ts";
 import { useWebSocket } from "../live/transports.js";
 import { empty } from "../support/answers.js";
 import { FRESH, get, json, watch } from "../support/api.js";
@@ -271,6 +278,27 @@ test("the last user is remembered, and a new client reads their entries offline"
   await api.pass(1000);
   assert.equal(other.user, undefined);
 });
+
+for (const next of [undefined, "bob"]) {
+  test(`clear() before the last user is read back deletes hers, with ${next} next`, async (t) => {
+    const api = cookieApi(t);
+    for (const user of ["bob", "ann"]) {
+      Object.assign(api, { cookie: user, isOffline: false });
+      const client = api.open({ user });
+      await get(client, "/a");
+      api.isOffline = true;
+      await createOutbox(client, { add: (body) => ({ url: "/w", body }) })
+        .send("add", `write of ${user}`);
+      await client.close();
+    }
+    assert.match(storedText(api.storage), /\/a of ann/);
+    const client = api.open();
+    await Promise.all([client.clear(), next && client.setUser(next)]);
+    await api.pass(1000);
+    assert.doesNotMatch(storedText(api.storage), /of ann/);
+    assert.match(storedText(api.storage), /write of bob/);
+  });
+}
 
 for (const way of ["setUser", "the option"]) {
   test(`the first user, named by ${way}, does not inherit the entries from before`, async (t) => {
