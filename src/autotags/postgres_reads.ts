@@ -18,6 +18,7 @@ export interface Settings {
 const MAX_ANALYSES_BYTES = 16 * 2 ** 20;
 const BYTES_PER_ANALYSIS = 1000;
 const MAX_SETTINGS = 100;
+const NO_SESSION: Session = { identity: "", settings: new Map(), canExplain: false, version: "" };
 
 const SPACE = String.raw`(?:\s|--[^\n\r]*[\n\r]|/\*(?:(?!/\*|\*/)[^])*\*/)*`;
 const startingWith = (words: string) => new RegExp(`^${SPACE}(?:${words})`, "i");
@@ -61,8 +62,8 @@ export class Reads {
   observe(statement: Statement, connection: Connection, recorder: Recorder): Promise<void> | void {
     const { text } = statement;
     const { session } = connection;
-    const known = session?.version === this.version && this.#recall(session, text);
-    if (known && !known.problem && !missingSettings(known, session).length) {
+    const known = this.#recall(session?.version === this.version ? session : NO_SESSION, text);
+    if (known && !known.problem && !missingSettings(known, session ?? NO_SESSION).length) {
       return this.#record(statement, known, connection, recorder);
     }
     const isOfInterest = recorder.wantsReads || MAY_WRITE.test(text);
@@ -88,7 +89,7 @@ export class Reads {
   }
 
   #recall(session: Session, text: string): Analysis | undefined {
-    return this.#analyses.get(session.identity + text);
+    return this.#analyses.get(session.identity + text) ?? this.#analyses.get(text);
   }
 
   async #analyze(text: string, session: Session, ask: Ask, isOwned: boolean): Promise<Analysis> {
@@ -105,7 +106,10 @@ export class Reads {
     }
     // A lock that timed out, say, may not do so the next time.
     if (isPlannable && !explained) return analysis;
-    const key = session.identity + text;
+    // `select set_config(…)` means the same in any session, which spares a transaction a round trip.
+    const isUniversal = !analysis.opacity && !/from|table|into|update/i.test(text) &&
+      !this.#names.reachedFrom(text).length;
+    const key = isUniversal ? text : session.identity + text;
     this.#analyses.set(key, { ...analysis, bytes: BYTES_PER_ANALYSIS + 4 * key.length });
     this.#analyses.shrinkTo(MAX_ANALYSES_BYTES);
     return analysis;
@@ -136,7 +140,7 @@ export class Reads {
     connection: Connection,
     recorder: Recorder,
   ): Promise<void> | void {
-    const inputs = { parameters, settings: connection.session!.settings };
+    const inputs = { parameters, settings: (connection.session ?? NO_SESSION).settings };
     if (!keepsSession) connection.session = undefined;
 
     const reads: Dependency[] = [];

@@ -5,6 +5,7 @@
 //   db.<table>.<key>.<digest>   the rows with one value in one key column
 //
 // <table> and <digest> come from an HMAC, and <key> is the column's place among the table's keys.
+import { INVALIDATE } from "../wire/events.ts";
 
 export const ANY_TABLE_TAG = "db";
 /** How many hexadecimal digits of an HMAC stand for a key's value. A collision costs a 304. */
@@ -108,7 +109,8 @@ begin
   end loop;
 
   if cardinality(tags) = 0 then return false; end if;
-  perform ${home}.freshet_invalidate(tags);
+  perform ${home}.freshet_publish(
+    json_build_object('event', '${INVALIDATE}', 'data', to_json(tags)::text)::text);
   return true;
 end $$;`;
 }
@@ -129,9 +131,9 @@ declare
 begin
   -- Processes that start together may all run this. The lock also proves the right to the table.
   select * into strict state from ${home}.freshet_watch_state for update;
-  if not has_function_privilege('${home}.freshet_invalidate(text[], text)', 'execute') then
+  if not has_function_privilege('${home}.freshet_publish(text)', 'execute') then
     raise insufficient_privilege using message =
-      format('Cannot watch %s: %I may not call freshet_invalidate', watched, current_user);
+      format('Cannot watch %s: %I may not call freshet_publish', watched, current_user);
   end if;
   -- A partition inherits its row triggers, also if it is made later.
   watched := coalesce(pg_partition_root(watched), watched);
