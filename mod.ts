@@ -48,7 +48,7 @@ export type { RequestContext } from "./src/http/request_context.ts";
 export type { CacheObservable, EmissionInfo } from "./src/client/observable.ts";
 export type { ClientOptions, Limits } from "./src/client/options.ts";
 export type { Deltas } from "./src/cache/deltas.ts";
-export type { ReadInit } from "./src/http/read.ts";
+export type { ReadInit, TimingOptions } from "./src/http/read.ts";
 export { createQuery, type Query } from "./src/query/create_query.ts";
 export type { FetchOptions, QueryOptions } from "./src/query/options.ts";
 export type { StandardSchema } from "./src/query/schema.ts";

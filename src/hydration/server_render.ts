@@ -21,7 +21,10 @@ export const PLACEHOLDER_ORIGIN = "https://freshet.invalid";
 /** As `core.describe`, but with no base a path still names a read, which `hydrate` may answer. */
 export function describeForRender(core: Core, input: RequestInfo | URL, init?: ReadInit): Read {
   const needsBase = typeof input === "string" && !core.base();
-  return core.describe(needsBase ? resolve(input, PLACEHOLDER_ORIGIN) : input, init);
+  return core.describe(
+    needsBase ? resolve(core.addresses.withPrefix(input), PLACEHOLDER_ORIGIN) : input,
+    init,
+  );
 }
 
 /** The responses that `loadQuery` has read. */

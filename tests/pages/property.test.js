@@ -43,7 +43,7 @@ function assertSound(states, mostLoaded) {
   });
 }
 
-for (const by of ["cursor", "expiring cursor", "offset"]) {
+for (const by of ["cursor", "expiring cursor", "offset", "offset in a cursor"]) {
   test(`by ${by}, a list never repeats or collapses, and ends as the server's begins`, async (t) => {
     const api = await pagedApi(t, { by, size: SIZE });
     const run = async (steps, fates) => {

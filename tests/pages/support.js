@@ -22,7 +22,12 @@ export function pageOf(request, rows, { by, size }) {
   }
   const headers = {};
   if (offset + size < rest.length) {
-    const query = by === "offset" ? `offset=${offset + size}` : `after=${page.at(-1).id}`;
+    const { id } = page.at(-1);
+    const query = {
+      "offset": `offset=${offset + size}`,
+      // It changes with the row, and yet the server goes by the offset.
+      "offset in a cursor": `offset=${offset + size}&row=${id}`,
+    }[by] ?? `after=${id}`;
     headers.link = `<?${query}>; rel="next"`;
   }
   return tagged(request, Response.json(page, { headers }), ["rows"]);

@@ -315,6 +315,31 @@ scenario("focus and coming online revalidate, unless the entry is fresh", async 
   equal(reasons, ["focus", "focus", "online"]);
 });
 
+scenario("a focus follows the client's refreshOnFocus and staleTime, or the read's", async (s) => {
+  const client = s.createClient({ refreshOnFocus: false, staleTime: Infinity });
+  const reads = { a: { staleTime: 0 }, b: { refreshOnFocus: 0 } };
+  reads.c = { ...reads.a, ...reads.b };
+  for (const url in reads) await s.api.set(url, 0);
+  s.render(Object.keys(reads).map((url) => <Show key={url} url={url} {...reads[url]} />), client);
+  await s.shows("000");
+  await s.settled();
+  for (const url in reads) await s.api.set(url, 1);
+  dispatchEvent(new Event("focus"));
+  await s.shows("001");
+  await s.settled();
+  equal([s.count("a"), s.count("b")], [1, 1]);
+});
+
+scenario("a failure under Suspense is one call of onError, for all its components", async (s) => {
+  const errors = [];
+  const fetch = () => Promise.resolve(new Response("{}", { status: 500 }));
+  const client = s.createClient({ fetch, retry: false, onError: (error) => errors.push(error) });
+  s.render([1, 2].map((key) => <Show key={key} url="a" />), client);
+  await until(() => s.node.querySelector("button"));
+  await s.settled();
+  equal(errors.map(({ status }) => status), [500]);
+});
+
 scenario("refreshInterval polls while mounted and visible, however fresh the data", async (s) => {
   const clock = s.clock();
   await s.api.set("a", 1, FRESH);
