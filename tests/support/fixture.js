@@ -1,6 +1,8 @@
 // For the slow tests of tests/fixtures, which use Freshet as an application does.
-import { join } from "node:path";
+import { mkdirSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import process from "node:process";
+import { blockWith } from "./manual.js";
 import { copyOfSources, pack, root, run } from "./packaging.js";
 
 let packed;
@@ -15,4 +17,13 @@ export async function installFixture(path) {
   const folder = copyOfSources(join(root, path));
   await run(folder, "npm", "install", "--include=dev", await tarball());
   return folder;
+}
+
+/** Writes blocks of the manual into `folder`. Each is found by the comment that gives its path. */
+export function writeRecipes(folder, recipes) {
+  for (const [page, comment] of recipes) {
+    const path = join(folder, comment.split(" ")[1]);
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, blockWith(page, comment));
+  }
 }
