@@ -23,8 +23,8 @@ export function useMutation<Data, Variables>(
   run?: MutationFunction<Data, Variables>,
   options?: MutationOptions<Data, Variables>,
 ): object {
-  if (run !== undefined) assertMutationFunction(run);
   const core = coreIn(useScope());
+  if (run !== undefined) assertMutationFunction(run);
   // A render that is never shown, such as a suspended transition's, must not change what a click does.
   const [committed] = useState({ run: run!, options });
   useInsertionEffect(() => void Object.assign(committed, { run, options }));

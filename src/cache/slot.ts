@@ -72,7 +72,7 @@ export class Slot implements Evictable, LoaderHost {
   constructor(context: SlotContext, read: Read) {
     this.#context = context;
     this.loader = new Loader(this, read, context.journal, context.traffic);
-    this.tags = spellings(pathOf(read.url));
+    this.tags = pathTags(read.url);
   }
 
   get read(): Read {
@@ -209,7 +209,7 @@ export class Slot implements Evictable, LoaderHost {
 
   retag(entry: Entry): void {
     const { memory } = this.#context;
-    const paths = [this.read.url, entry.head.url].flatMap((url) => spellings(pathOf(url)));
+    const paths = [this.read.url, entry.head.url].flatMap(pathTags);
     // An error or a sign-in page seldom names tags, yet a change of the resource may mend it.
     const inherited = isOk(entry) && entry.tags.length ? [] : this.tags.slice(0, 2 * MAX_TAGS);
     memory.removeObserved(this);
@@ -325,4 +325,11 @@ export class Slot implements Evictable, LoaderHost {
     memory.touch(this);
     memory.grow(growth);
   }
+}
+
+/** The tags that every response has: its path with the query, and without. */
+function pathTags(url: string): string[] {
+  const path = pathOf(url);
+  const query = path.indexOf("?");
+  return query < 0 ? spellings(path) : [...spellings(path), ...spellings(path.slice(0, query))];
 }

@@ -31,7 +31,7 @@ export type QueryOptions<Data = unknown, Selected = Data> =
   )
   & (
     | { read?: boolean; method?: "GET"; body?: undefined }
-    | { read: true; method: string; body?: BodyInit | null }
+    | { read: true; method: string; body?: BodyInit | null; json?: unknown }
   );
 
 /** A read that is a function, from `defineQuery`. */

@@ -80,11 +80,13 @@ export class HoldBack {
   #mayCountTwice(entry: Entry, edit: Edit): boolean {
     const { shown } = this;
     if (edit.sentAt === Infinity) return false;
-    // With an earlier response on show, `entry` has only just come. Otherwise its times tell.
-    const isLater = entry.position >= edit.sentAt ||
-      entry.receivedAt * POSITIONS_PER_MS > edit.sentAt;
     // A read's first response cannot wait, so it shows with the edits of unanswered writes.
-    if (!shown && (!isLater || edit.confirmedAt === Infinity)) return false;
+    if (!shown && edit.confirmedAt === Infinity) return false;
+    // The clock is asked only about a response that has been in storage or in memory for a while.
+    const hasJustCome = !!shown && entry.requestedAt > -Infinity;
+    const cameAfterSending = hasJustCome || entry.position >= edit.sentAt ||
+      entry.receivedAt * POSITIONS_PER_MS > edit.sentAt;
+    if (!cameAfterSending) return false;
     return edit.isCumulative ||= isCumulative(edit.update, entry, this.#url) ||
       !!shown && isCumulative(edit.update, shown.entry, this.#url);
   }
