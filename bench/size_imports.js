@@ -10,8 +10,9 @@ export const IMPORTS = {
     budget: 26_000,
   },
   "createClient": { source: 'export { createClient } from "./mod.ts"', budget: 30_000 },
-  "useFetch + useConnection": {
-    source: 'export { useConnection, useFetch } from "./react.ts"',
+  "connect + ClientProvider + useFetch": {
+    source: `export { connect } from "./mod.ts";
+      export { ClientProvider, useFetch } from "./react.ts"`,
     budget: 32_000,
   },
   "Repository, with its rxjs": {

@@ -7,9 +7,9 @@ import { bundleFor, FRAMEWORKS, PRODUCTION } from "./scenarios/frameworks.js";
 const SUITE = `
   import * as harness from "./tests/bindings/scenarios/harness.jsx";
   ${
-  ["reading", "failing", "busy", "holding", "queries", "live", "repository"].map((name) =>
-    `import "./tests/bindings/scenarios/${name}.jsx";`
-  ).join("")
+  ["reading", "failing", "busy", "holding", "queries", "functions", "live", "repository"].map((
+    name,
+  ) => `import "./tests/bindings/scenarios/${name}.jsx";`).join("")
 }
   globalThis.harness = harness;
 `;

@@ -40,7 +40,11 @@ for (const entry of ["react", "preact"]) {
       reads,
       /rxjs|entities|repository|mutat|hydrat|server_reads|observable|pages|quer(ies|y_view)|_all/,
     );
-    assert.doesNotMatch(await holds("useMutation"), /src\/query|connection/);
+    assert.doesNotMatch(
+      await holds("ClientProvider, useFetch, useQuery"),
+      /define_query|runner|dependency|client\/(fetch|request|write|preload|peek)/,
+    );
+    assert.doesNotMatch(await holds("useMutation"), /src\/query\/(?!mutation)|connection/);
     assert.doesNotMatch(await holds("createRepositoryContext"), /rxjs|src\/(cache|live|client)/);
   });
 }

@@ -32,7 +32,7 @@ const PAGE = `
     .observe(root, { subtree: true, childList: true, characterData: true });
   if (client) hydrate(client, textContent);
   else hydrate(textContent);
-  hydrateRoot(root, app(client, original.length > 5));
+  hydrateRoot(root, app(client, original.length > 6));
 `;
 
 const MARKUP = "</script><!--<script>\u2028é";
@@ -82,7 +82,7 @@ async function check(t, browser, name, search) {
   await page.goto(`${server.url}/${search}`);
   const shown = () => page.$$eval("p", (all) => all.map((p) => [p.textContent, p.title]));
   const expected = (version) =>
-    [...PATHS, ...hasLatePart ? ["plain"] : []].map((path) =>
+    [...PATHS, "no-cache", ...hasLatePart ? ["plain"] : []].map((path) =>
       Array(2).fill(`${path} ${version} ${MARKUP}`)
     );
 
@@ -91,7 +91,7 @@ async function check(t, browser, name, search) {
   for (const path of PATHS) site.release(path);
   const reach = (count) =>
     until(async () => (await shown()).filter(([text]) => text.includes(" 2 ")).length >= count);
-  await reach(PATHS.length);
+  await reach(PATHS.length + 1);
   assert.deepEqual(site.requests.toSorted(), PATHS.toSorted());
 
   site.release("events");

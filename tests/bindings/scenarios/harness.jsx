@@ -120,6 +120,11 @@ function createStage(name, cleanups) {
       } while (flying);
     },
     idle,
+    /** Puts a response in memory. Unlike a preload, it spares no later mount its revalidation. */
+    observeOnce: (path) =>
+      new Promise((resolve) => {
+        const stop = stage.client.fetch(path).observe(() => resolve(stop()));
+      }),
     mostChannels: () => mostChannels,
     click: (selector = "button") => node.querySelector(selector).click(),
     /** Lets `tick` jump ahead, while time also goes on by itself. */

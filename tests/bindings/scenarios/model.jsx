@@ -157,7 +157,8 @@ export async function play(seed) {
   async function run() {
     server.isOldBuild = true;
     client.preload(["old"]);
-    await pass(3000);
+    // Until then, the preload would stand for a mount's revalidation.
+    await pass(8000);
     server.isOldBuild = false;
     for (let step = 0; step < 40; step++) {
       await pick(steps)();

@@ -48,7 +48,7 @@ scenario("useQuery throws nothing, for an answer, a select or its own options", 
 
 scenario("useQuery has a memory hit on its first render", async (s) => {
   await s.api.set("a", "A");
-  await s.client.preload(["a"]);
+  await s.observeOnce("a");
   const seen = new Set();
   s.render(<State url="a" report={(query) => seen.add(describe(query))} />);
   await s.shows("success A");

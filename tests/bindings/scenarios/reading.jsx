@@ -20,7 +20,7 @@ scenario("a first load suspends, and is one read for all its components", async 
 
 scenario("a stale memory hit shows without suspending, and is revalidated once", async (s) => {
   await s.api.set("a", "old");
-  await s.client.preload(["a"]);
+  await s.observeOnce("a");
   await s.api.set("a", "new");
   s.render([1, 2].map((key) => <Show key={key} url="a" />));
   await s.shows("newnew");

@@ -1,6 +1,7 @@
 // One application, rendered by a server and hydrated by a page.
 import { ClientProvider, useConnection, useFetch, useQuery } from "hooks";
 import { lazy, StrictMode, Suspense } from "react";
+import { defineQuery } from "../../../mod.ts";
 
 function Read({ url, ...options }) {
   const text = useFetch(url, options);
@@ -31,6 +32,9 @@ function Page({ hasLatePart }) {
       </Suspense>
       <Suspense fallback="loading">
         <Read url="/app/text" transform={(response) => response.text()} />
+      </Suspense>
+      <Suspense fallback="loading">
+        <Read url={defineQuery("function", ({ json }) => json("/app/no-cache"))} />
       </Suspense>
       {hasLatePart && (
         <Suspense fallback="loading">
