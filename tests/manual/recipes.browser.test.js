@@ -104,6 +104,13 @@ const CRASH = { id: 7, title: "Crash", open: true };
 const TYPO = { id: 8, title: "Typo", open: true };
 const ISSUES = { "/api/issues": [CRASH, TYPO], "/api/issues/7": CRASH, "/api/issues/8": TYPO };
 
+check("the README's page shows the note that it writes", async (t) => {
+  const notes = [];
+  const api = { "/notes": (body) => (body && notes.push(body), notes) };
+  const { logs } = await run(t, "../README.md", "freshet.connect(", api);
+  await logs(["Hello"]);
+});
+
 check("useFetch gives a component its data", async (t) => {
   const { tab, shows } = await run(t, "reading.md", "<h1>{useFetch", ISSUES);
   await tab.evaluate(() => show(recipe.Title, { id: 7 }));
