@@ -91,7 +91,7 @@ const MUTANTS = {
     from: 113,
   },
   "the precedence of hydration over storage": {
-    folder: "client",
+    folder: "hydration",
     text: ' || slot.loader.state.phase === "restoring") slot.loader.cancel();',
     instead: ") slot.loader.cancel();",
     failure: /went back/,
@@ -145,6 +145,38 @@ const MUTANTS = {
     failure: /sends while/,
     theme: "outbox",
     from: 118,
+  },
+  "holding back a response that overlaps a write": {
+    folder: "writes",
+    text: "!edits.some(isUncertain)",
+    instead: "true",
+    failure: /counts a click twice/,
+    theme: "counters",
+    from: 1,
+  },
+  "the finished writes that a held-back view still lacks": {
+    folder: "writes",
+    text: "...this.shown?.edits ?? [], ",
+    instead: "",
+    failure: /has lost a click/,
+    theme: "counters",
+    from: 1,
+  },
+  "the pause of writes for an overdue refetch": {
+    folder: "writes",
+    text: "pauses.length ?",
+    instead: "false ?",
+    failure: /counts a click twice/,
+    theme: "counters",
+    from: 1,
+  },
+  "the note that an outbox's write is being sent": {
+    folder: "outbox",
+    text: /item\.updates\?\.markSent\(\)/g,
+    instead: "{}",
+    failure: /counts a click twice/,
+    theme: "counters",
+    from: 1,
   },
 };
 

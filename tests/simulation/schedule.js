@@ -1,6 +1,7 @@
 import { createClient, dehydrate } from "../../mod.ts";
 import { Backend, NOTES, ORIGIN, PATHS } from "./backend.js";
 import { installBrowser } from "./browser.js";
+import { Counters } from "./counters.js";
 import { Device } from "./device.js";
 import { Network } from "./network.js";
 import { NotesServer } from "./notes_server.js";
@@ -25,7 +26,7 @@ const DRAINING = 120_000;
 export async function simulate(seed, { isTraced = false } = {}) {
   const world = new World(seed, isTraced);
   try {
-    await new Schedule(world).play();
+    await (world.theme.name === "counters" ? new Counters(world) : new Schedule(world)).play();
   } catch (error) {
     world.fail(`threw ${error.stack}`);
   } finally {
