@@ -1,83 +1,8 @@
 // The hub beside better-sse and a bare loop of writes, on each runtime. This process holds the
 // readers, as real sockets on loopback; bench/hub_server.js is the server.
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { connect } from "node:net";
-import { root, tool } from "../tests/support/packaging.js";
 import { startRedis, withRedis } from "../tests/support/redis.js";
+import { hold, RUNTIMES, withServer } from "./hub_readers.js";
 import { duration, median, round, table } from "./measure.js";
-
-const RUNTIMES = {
-  Deno: [
-    tool("deno"),
-    "run",
-    "-A",
-    "--node-modules-dir=manual",
-    "--unstable-no-legacy-abort",
-    "--v8-flags=--expose-gc",
-  ],
-  Bun: [tool("bun")],
-  Node: ["node", "--import=tsx", "--expose-gc"],
-};
-const TILDE = 0x7e;
-/** No server lives longer, and this process fails when one dies. */
-const LIMIT_MS = 180_000;
-
-async function withServer(runtime, args, use) {
-  const [program, ...flags] = RUNTIMES[runtime];
-  const child = spawn(program, [...flags, "bench/hub_server.js", ...args], {
-    cwd: root,
-    stdio: ["pipe", "pipe", "inherit"],
-    timeout: LIMIT_MS,
-  });
-  const exited = once(child, "exit");
-  const sockets = [];
-  try {
-    return await Promise.race([
-      once(child.stdout, "data").then(([port]) => use(remote(Number(String(port)), sockets))),
-      exited.then(() => Promise.reject(new Error(`The server on ${runtime} ended early`))),
-    ]);
-  } finally {
-    child.kill("SIGKILL");
-    await exited;
-    for (const socket of sockets) socket.destroy();
-  }
-}
-
-function remote(port, sockets) {
-  const ask = async (path) => (await fetch(`http://127.0.0.1:${port}/${path}`)).json();
-  let arrived, failed;
-  const open = (rival) =>
-    new Promise((resolve, reject) => {
-      const socket = connect(port, "127.0.0.1").on("error", reject);
-      socket.on("close", () => failed?.(new Error(`A stream of ${rival} was cut`)));
-      sockets.push(socket);
-      socket.write(`GET /${rival} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n`);
-      // An event from before a hub has reached Redis is covered by its reset, and never arrives.
-      const greeting = rival === "redis" ? "event: reset" : "";
-      const greet = (bytes) => bytes.includes(greeting) && resolve(socket.off("data", greet));
-      socket.on("data", greet).on("data", (bytes) => bytes.includes(TILDE) && arrived());
-    });
-  return {
-    ask,
-    async join(rival, count) {
-      for (let left = count; left > 0; left -= 250) {
-        await Promise.all(Array.from({ length: Math.min(left, 250) }, () => open(rival)));
-      }
-    },
-    /** Microseconds from asking for `events` to their arrival at each of `count` readers, in order. */
-    async send(rival, events, count) {
-      const delays = [];
-      const all = new Promise((resolve, reject) => {
-        failed = reject;
-        arrived = () => delays.push((performance.now() - started) * 1000) === count && resolve();
-      });
-      const started = performance.now();
-      await Promise.all([all, ask(`${rival}?send=${events}`)]);
-      return delays;
-    },
-  };
-}
 
 /** Median time to the last reader, and mean CPU time of the server, for rivals that take turns. */
 async function turns(server, rivals, { events, readers, warmUp, rounds }) {
@@ -105,26 +30,6 @@ function compare(runtime, { freshet, bare, better, batched }) {
     "better-sse ÷ Freshet": round(better[key] / freshet[key]),
     ...batched && { "better-sse batched by hand ÷ Freshet": round(batched[key] / freshet[key]) },
   }));
-}
-
-async function hold(server, rival, readers) {
-  await server.join(rival, 1);
-  const before = await server.ask("usage?memory");
-  await server.join(rival, readers - 1);
-  const after = await server.ask("usage?memory");
-  const delays = [];
-  for (let turn = -2; turn < 10; turn++) {
-    const sent = await server.send(rival, 1, readers);
-    if (turn >= 0) delays.push(...sent);
-  }
-  delays.sort((a, b) => a - b);
-  const each = (key) => `${round((after[key] - before[key]) / readers / 1000)} kB`;
-  return {
-    "RSS each": each("rss"),
-    "Heap each": each("heapUsed"),
-    p50: duration(median(delays)),
-    p99: duration(delays[Math.floor(delays.length * 0.99)]),
-  };
 }
 
 const [single, burst, held, hop] = [[], [], [], []];

@@ -1,5 +1,7 @@
 // The server that bench/hub.js measures. `/RIVAL` is a stream, and `/RIVAL?send=N` sends N events
 // to its readers in one turn. Deno and Bun use their own servers, and Node uses node:http.
+import { once } from "node:events";
+import { createServer as createHttp2Server } from "node:http2";
 import process from "node:process";
 import { createChannel, createEventBuffer, createResponse, createSession } from "better-sse";
 import { CacheHub, redisBackplane } from "../server.ts";
@@ -84,10 +86,17 @@ async function usage(collect) {
   return { cpu: user + system, ...collect && process.memoryUsage() };
 }
 
+async function listenOnHttp2() {
+  const server = createHttp2Server(listener).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  return server.address().port;
+}
+
 /** The rival whose stream is asked for, or else the answer to a command. */
 function route(url) {
   const { pathname, searchParams } = new URL(url, "http://127.0.0.1");
   if (pathname === "/usage") return { answer: usage(searchParams.has("memory")) };
+  if (pathname === "/http2") return { answer: listenOnHttp2() };
   const rival = rivals[pathname.slice(1)];
   const length = Number(searchParams.get("send"));
   if (!length) return { rival };

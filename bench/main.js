@@ -14,6 +14,7 @@ const ALL = [
   "repository",
   "hub",
   "hub_channels",
+  "hub_scale",
   "postgres",
   "size",
 ];
@@ -32,6 +33,8 @@ for (const name of names) {
     "--v8-flags=--max-old-space-size=4096",
   ];
   // Deno's zlib packs a little differently, and the budgets are checked on Node.
-  const [program, ...args] = name === "size" ? ["node"] : [process.execPath, "run", ...flags];
+  // hub_scale forks processes that run on Node.
+  const isOnNode = name === "size" || name === "hub_scale";
+  const [program, ...args] = isOnNode ? ["node"] : [process.execPath, "run", ...flags];
   if (spawnSync(program, [...args, file], { stdio: "inherit" }).status !== 0) process.exitCode = 1;
 }

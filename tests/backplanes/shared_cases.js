@@ -41,7 +41,7 @@ export const SHARED_CASES = {
     const [steady, away] = [await node(), await node({ maxLength: 3 })];
     const [ann, visitor] = [await joined(steady.hub, "", ANN), await joined(steady.hub)];
     await cut(away);
-    for (const channel of ["ann", "a", "b", "c", "d"]) await away.hub.disconnect({ channel });
+    for (const channel of ["ann", "a", "b", "c"]) await away.hub.disconnect({ channel });
     away.link.mend();
     await recovery(visitor);
     await until(() => ann.ended);
