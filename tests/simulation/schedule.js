@@ -1,6 +1,7 @@
 import { createClient, dehydrate } from "../../mod.ts";
 import { Backend, NOTES, ORIGIN, PATHS } from "./backend.js";
 import { installBrowser } from "./browser.js";
+import { Cookies } from "./cookies.js";
 import { Counters } from "./counters.js";
 import { Device } from "./device.js";
 import { Network } from "./network.js";
@@ -26,7 +27,8 @@ const DRAINING = 120_000;
 export async function simulate(seed, { isTraced = false } = {}) {
   const world = new World(seed, isTraced);
   try {
-    await (world.theme.name === "counters" ? new Counters(world) : new Schedule(world)).play();
+    const Play = { cookies: Cookies, counters: Counters }[world.theme.name] ?? Schedule;
+    await new Play(world).play();
   } catch (error) {
     world.fail(`threw ${error.stack}`);
   } finally {

@@ -17,10 +17,11 @@ const THEMES = {
   hydration: { rendering: 1, json: 0.4, steps: ["reloadCleanly", "navigate", "recount"] },
   tabs: { setting: "tabs", size: 3, receipts: 0.7, steps: ["freeze", "request"] },
   counters: {},
+  cookies: {},
 };
 
 /** Seeds take these in turn. */
-const ROTA = [...Object.keys(THEMES), "outbox", "none", "outbox", "outbox"];
+const ROTA = [...Object.keys(THEMES), "outbox", "outbox", "outbox"];
 
 export function themeOf(seed) {
   const name = ROTA.at(seed % ROTA.length);
