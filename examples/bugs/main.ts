@@ -1,11 +1,12 @@
 import { fileURLToPath } from "node:url";
+import { sqliteTags } from "@freshet/freshet/autotags";
 import { CacheHub, redisBackplane } from "@freshet/freshet/server";
 import { createApi } from "./server/api.ts";
 import { buildPage } from "./server/page.ts";
 import { guard } from "./server/guard.ts";
 import { seed } from "./server/seed.ts";
 import { simulate } from "./server/simulate.ts";
-import { Store } from "./server/store.ts";
+import { openDatabase, Store } from "./server/store.ts";
 
 function wholeNumber(name: string, max: number): number | undefined {
   const value = Deno.env.get(name);
@@ -17,19 +18,18 @@ function wholeNumber(name: string, max: number): number | undefined {
 async function createHub(url: string | undefined): Promise<CacheHub> {
   if (!url) return new CacheHub();
   const { createClient } = await import("redis");
-  const hub = new CacheHub({ backplane: redisBackplane(createClient({ url })) });
-  // Redis remembers across restarts, but not a write that was cut off before its announcement.
-  await hub.invalidate(["*"]);
-  return hub;
+  return new CacheHub({ backplane: redisBackplane(createClient({ url })) });
 }
 
 async function start(): Promise<void> {
   const port = wholeNumber("PORT", 65_535) ?? 8000;
   const count = wholeNumber("BUGS_SEED", 100_000);
   const path = Deno.env.get("BUGS_DB") || fileURLToPath(new URL("bugs.sqlite", import.meta.url));
-  const store = new Store(path, (store) => seed(store, count));
+  const db = openDatabase(path, (store) => seed(store, count));
   const hub = await createHub(Deno.env.get("REDIS_URL"));
-  const api = simulate(createApi(store, hub));
+  // This is all that keeps pages current, whichever program writes to the database.
+  const auto = sqliteTags(db, hub);
+  const api = simulate(auto.handler(createApi(new Store(db), hub)));
   const page = await buildPage();
 
   Deno.serve({

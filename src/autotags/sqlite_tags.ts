@@ -1,6 +1,6 @@
 import type { CacheHub } from "../hub/cache_hub.ts";
 import { badArgument, checkCount, checkKeys } from "../hub/options.ts";
-import { log } from "../runtime/callbacks.ts";
+import { guarded, log } from "../runtime/callbacks.ts";
 import { RecentMap } from "../runtime/recent_map.ts";
 import { type AutoTags, type AutoTagsOptions, createAutoTags, nameFilter } from "./auto_tags.ts";
 import { Poller } from "./poller.ts";
@@ -66,7 +66,7 @@ export function sqliteTags(
   const tracker = new Tracker();
   const driver = new SqliteDriver(database);
   const watcher = new Watcher(driver, hub, nameFilter("ignore", options.ignore));
-  const poller = new Poller(() => watcher.announce(), pollInterval);
+  const poller = new Poller(() => void watcher.announce(), pollInterval);
   const auto = createAutoTags(tracker, options, {
     aroundWrite: () => watcher.aroundWrite(),
     close() {
@@ -125,12 +125,13 @@ class Watcher implements Tables {
   }
 
   /** Invalidates what has changed. In a transaction it waits, as others cannot see that yet. */
-  announce(receipt?: string): Promise<void> | void {
-    if (!this.#driver.isOpen || this.#driver.isInTransaction) return;
+  announce(receipt?: string): string[] {
+    if (!this.#driver.isOpen || this.#driver.isInTransaction) return [];
     this.#look();
     const tags = [...this.#pending];
     this.#pending.clear();
-    if (tags.length) return this.#hub.invalidate(tags, { receipt });
+    if (tags.length) this.#hub.invalidate(tags, { receipt }).catch(log);
+    return tags;
   }
 
   /** The writer learns of its change from its response, even while its stream is down (RFC 9875). */
@@ -138,22 +139,22 @@ class Watcher implements Tables {
     const before = this.#versions;
     return (): Record<string, string> => {
       const receipt = crypto.randomUUID();
-      try {
-        this.announce(receipt)?.catch(log);
-      } catch {
-        // The write is done, so it must not fail. The next look tries again, and reports.
-      }
-      const tags = differences(before, this.#versions).map((tag) => `"${tag}"`).join(", ");
-      return tags ? { "Cache-Group-Invalidation": tags, "Cache-Receipt": receipt } : {};
+      let announced: string[] = [];
+      // The write is done, so its response must not fail. The next look tries again.
+      guarded(() => announced = this.announce(receipt));
+      const tags = new Set([...announced, ...differences(before, this.#versions)]);
+      const list = [...tags].map((tag) => `"${tag}"`).join(", ");
+      return list ? { "Cache-Group-Invalidation": list, "Cache-Receipt": receipt } : {};
     };
   }
 
   #look(): void {
     // `data_version` follows the commits of other connections, and `total_changes` our own writes.
+    // Reading a table makes SQLite load a changed schema, which a pragma or an EXPLAIN does not.
     const readState = () =>
       this.#driver.all<{ schema: string; data: string }>(
         `select '' || schema_version as schema, data_version || ' ' || total_changes() as data
-        from pragma_schema_version, pragma_data_version`,
+        from pragma_schema_version, pragma_data_version, (select max(rowid) from sqlite_master)`,
       )[0]!;
     let state = readState();
     while (state.schema !== this.#schemaVersion) {

@@ -80,6 +80,17 @@ test("what one user does shows for another with no reload", inBrowser, async (t)
   assert.equal(await row(writer, title).count(), 1);
 });
 
+test("an UPDATE from another process shows in every window", inBrowser, async (t) => {
+  const app = await example(t).start();
+  const pages = await Promise.all([visit(t, app), visit(t, app, "/issues/12")]);
+  await Promise.all(pages.map((page) => row(page, NEWEST).waitFor()));
+  await pages[1].getByRole("button", { name: "closed", pressed: false }).waitFor();
+  const readme = readFileSync(new URL("../../examples/bugs/README.md", import.meta.url), "utf8");
+  app.sql(/^sqlite3 \S+ "(.*)"$/m.exec(readme)[1]);
+  await Promise.all(pages.map((page) => status(page, NEWEST, "closed").waitFor()));
+  await pages[1].getByRole("button", { name: "closed", pressed: true }).waitFor();
+});
+
 test("a reload paints the list while the API is held back", inBrowser, async (t) => {
   const app = await example(t).start();
   const page = await visit(t, app);

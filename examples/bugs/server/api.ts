@@ -12,17 +12,16 @@ type Change = () => number;
 
 const PAGE_SIZE = 50;
 
-/** A plain JSON API. What Freshet adds is in `read`, `write` and `announce`. */
+/** A plain JSON API. What Freshet adds is in `read` and `write`. */
 export function createApi(store: Store, hub: CacheHub): Handler {
   const shared = new SharedResponses();
   // Both users see the same issues. Where answers are private, the scope is the user's id.
   const keys = { scope: "everyone", store: store.keys, maxBytes: 1_000_000 };
 
   /** Readers who ask together share one `load`, and each is sent only what changed for them. */
-  function read(request: Request, tag: string, load: () => unknown): Promise<Response> {
+  function read(request: Request, load: () => unknown): Promise<Response> {
     const { pathname, search } = new URL(request.url);
-    const resource = { key: pathname + search, tags: [tag] };
-    return shared.respond(request, resource, () => Response.json(load()));
+    return shared.respond(request, { key: pathname + search }, () => Response.json(load()));
   }
 
   /** A route that makes its change once for each `Idempotency-Key`, however often it is sent. */
@@ -30,29 +29,12 @@ export function createApi(store: Store, hub: CacheHub): Handler {
     status: number,
     prepare: (request: Request, params: Params) => Change | Promise<Change>,
   ): Route {
-    return async (request, params) => {
-      const response = await idempotent(request, keys, async (request, remember) => {
+    return (request, params) =>
+      idempotent(request, keys, async (request, remember) => {
         const change = await prepare(request, params);
         // The change and its key are committed together, so no crash can leave only one of them.
         return store.transaction(() => remember({ status, json: find(change()) }));
       });
-      // A repeat is announced too, since the first try may have crashed just after its commit.
-      if (response.ok) await announce(await response.clone().json(), response.headers);
-      return response;
-    };
-  }
-
-  /** Tells every client that an issue has changed, and the writer in `headers` as well. */
-  async function announce({ id }: IssueDetail, headers: Headers): Promise<void> {
-    const path = `/api/issues/${id}`;
-    // The receipt shows the writer that the event and the answer are one change, to be read once.
-    const receipt = crypto.randomUUID();
-    // A path is a tag too. This one reaches those who were answered 404 before the issue existed.
-    await hub.invalidate(["issues", `issue:${id}`, path], { receipt });
-    await hub.preloadHint([path]);
-    headers.set("cache-receipt", receipt);
-    // The writer learns from this header, even while its stream is down (RFC 9875).
-    headers.set("cache-group-invalidation", `"issues", "issue:${id}"`);
   }
 
   function find(id: string | number | undefined): IssueDetail {
@@ -93,11 +75,10 @@ export function createApi(store: Store, hub: CacheHub): Handler {
       },
     },
     "/api/search": {
-      // A change can move rows on any page of any search, so they all have one tag.
-      GET: (request) => read(request, "issues", () => findPage(new URL(request.url))),
+      GET: (request) => read(request, () => findPage(new URL(request.url))),
     },
     "/api/issues": {
-      GET: (request) => read(request, "issues", () => store.list()),
+      GET: (request) => read(request, () => store.list()),
       POST: write(201, async (request) => {
         const body = await readBody(request);
         const title = text("title", body.title, 120);
@@ -111,7 +92,7 @@ export function createApi(store: Store, hub: CacheHub): Handler {
       }),
     },
     "/api/issues/:id([1-9]\\d*)": {
-      GET: (request, { id }) => read(request, `issue:${id}`, () => find(id)),
+      GET: (request, { id }) => read(request, () => find(id)),
       PATCH: write(200, async (request, params) => {
         const status = oneOf("status", (await readBody(request)).status, STATUSES);
         return update(params, (id) => store.setStatus(id, status, Date.now()));

@@ -28,6 +28,25 @@ const ISSUE = `
   'labels', (SELECT json_group_array(name) FROM labels WHERE issue_id = issues.id),
   'commentCount', comment_count`;
 
+/** Opens the database, and calls `fill` if it is new. */
+export function openDatabase(path: string, fill: (store: Store) => void): DatabaseSync {
+  const db = new DatabaseSync(path);
+  db.exec("PRAGMA busy_timeout = 5000");
+  const store = new Store(db);
+  store.transaction(() => {
+    const format = Number(db.prepare("PRAGMA user_version").get()!.user_version);
+    if (format > MIGRATIONS.length) {
+      throw new RangeError(
+        `${path} has format ${format}, and this release reads up to ${MIGRATIONS.length}`,
+      );
+    }
+    for (const step of MIGRATIONS.slice(format)) db.exec(step);
+    db.exec(`PRAGMA user_version = ${MIGRATIONS.length}`);
+    if (format === 0) fill(store);
+  });
+  return db;
+}
+
 /** The issues, in a SQLite file that several processes may share. */
 export class Store {
   readonly #db: DatabaseSync;
@@ -45,21 +64,8 @@ export class Store {
     },
   };
 
-  /** Opens the database, and calls `fill` if it is new. */
-  constructor(path: string, fill: (store: Store) => void) {
-    this.#db = new DatabaseSync(path);
-    this.#db.exec("PRAGMA busy_timeout = 5000");
-    this.transaction(() => {
-      const format = this.#all<{ user_version: number }>("PRAGMA user_version")[0]!.user_version;
-      if (format > MIGRATIONS.length) {
-        throw new RangeError(
-          `${path} has format ${format}, and this release reads up to ${MIGRATIONS.length}`,
-        );
-      }
-      for (const step of MIGRATIONS.slice(format)) this.#db.exec(step);
-      this.#db.exec(`PRAGMA user_version = ${MIGRATIONS.length}`);
-      if (format === 0) fill(this);
-    });
+  constructor(db: DatabaseSync) {
+    this.#db = db;
   }
 
   /** Makes all the writes of `work`, or none. Every write belongs in one. */
