@@ -3,13 +3,18 @@ import { isBrowser } from "../runtime/browser.ts";
 import type { Core } from "./core.ts";
 
 /** IndexedDB in a browser, whose service workers delete caches, unless the application chose a storage. */
-export function queueStorageOf({ storage: caches, options }: Core): QueueStorage {
+export function queueStorageOf(core: Core): QueueStorage {
+  const mayUseDatabase = isBrowser() && core.options.storage === undefined;
+  const indexedDB = mayUseDatabase ? core.attached("indexedDB", findIndexedDB) : undefined;
+  return { caches: core.storage, indexedDB };
+}
+
+function findIndexedDB(): IDBFactory | undefined {
   try {
-    const mayUseDatabase = isBrowser() && options.storage === undefined;
-    return { caches, indexedDB: mayUseDatabase ? globalThis.indexedDB : undefined };
+    return globalThis.indexedDB;
   } catch {
     // A sandboxed frame may not even look.
-    return { caches, indexedDB: undefined };
+    return undefined;
   }
 }
 

@@ -1,3 +1,4 @@
+import { Databases } from "./database.js";
 import { Ledger } from "./ledger.js";
 
 const ROOT = "https://freshet.invalid/";
@@ -13,6 +14,8 @@ export class Device {
   clearings = 0;
   /** Set if its pages have outboxes. */
   ledger;
+  /** Whether new pages leave the choice of storage to the client, whose outbox takes IndexedDB. */
+  usesDatabase = false;
   /** The names of the clients whose users have signed out, if each user has a name. */
   formerNames = new Set();
   #world;
@@ -37,6 +40,16 @@ export class Device {
     this.maxAge = world.pick([10_000, undefined, undefined, undefined]);
     this.#latency = world.pick([0, 0, 20, 20, 4000]);
     this.#faults = world.pick([0, 0, 0.03, 0.3]);
+    this.databases = new Databases(
+      world,
+      (page, name, method, effect) => this.#operate(page, name, method, this.#faults, effect),
+    );
+    if (this.ledger) {
+      this.usesDatabase = this.hasStorage && !!globalThis.origin && world.chance(0.5);
+      this.ledger.lanes = world.pick([[undefined], [undefined, "x", "y"]]);
+      // Only the tab that made a try, or storage, can say that one may still be running.
+      this.ledger.getsPlainConflicts = this.size === 1 && !this.#faults;
+    }
     this.options = {
       retry: world.pick([0, 2, 2]),
       timeout: world.pick([undefined, 5000]),
@@ -69,6 +82,16 @@ export class Device {
   /** Empties the responses behind the pages' backs, as a browser that is short of space does. */
   evict() {
     this.#caches.delete(`freshet:${this.clientName}`);
+  }
+
+  /** What a service worker's clean-up does. It rightly loses the writes that are in a cache. */
+  deleteCaches() {
+    this.ledger.giveUp(({ page }) => !page.usesDatabase);
+    // The responses go as by `evict`. The last user's id is left, as in a browser's localStorage.
+    for (const name of [...this.#caches.keys()]) {
+      if (name.startsWith("outbox")) this.#caches.delete(name);
+    }
+    this.evict();
   }
 
   /** Call once things are quiet. A user who returns must find nothing of those who came after. */
@@ -125,8 +148,8 @@ export class Device {
     if (this.#latency && !page.isDead) {
       await world.sleep(world.lag(world.mishap(0.1) ? this.#latency : 20), page);
     }
-    const isChange = method === "put" || method === "delete" || method === "drop";
-    const isStep = isChange && name.startsWith("outbox:");
+    const isChange = ["put", "delete", "drop", "change"].includes(method);
+    const isStep = isChange && name.startsWith("outbox");
     if (page.storageHangs) await page.death.promise;
     if (isStep) page.step();
     if (page.isDead) throw new Error("The page is gone");

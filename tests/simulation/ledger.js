@@ -1,5 +1,9 @@
 /** What has become of each write that the outboxes of one device were given, and the checks on that. */
 export class Ledger {
+  /** The lanes that its writes take. */
+  lanes = [undefined];
+  /** Whether the server answers a key that is in use with a 409 that has no `Retry-After`. */
+  getsPlainConflicts = false;
   #world;
   #writes = new Map();
   /** Counts calls and acceptances, which the clock cannot tell apart. */
@@ -17,11 +21,12 @@ export class Ledger {
     return [...this.#writes.values()].filter(({ isApplied }) => isApplied).map(({ id }) => id);
   }
 
-  begun(id, label, page) {
+  begun(id, label, page, lane) {
     this.#writes.set(id, {
       id,
       label,
       page,
+      lane,
       user: page.user,
       begunAt: ++this.#moment,
       acceptedAt: Infinity,
@@ -62,7 +67,7 @@ export class Ledger {
       const isLater = other.page === write.page
         ? other.begunAt > write.begunAt
         : write.page.device.hasStorage && other.begunAt > write.acceptedAt;
-      if (isLater && other.isApplied) {
+      if (isLater && other.isApplied && other.lane === write.lane) {
         this.#world.fail(`${write.label} was applied out of order, after ${other.label}`);
       }
     }

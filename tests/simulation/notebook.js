@@ -21,13 +21,14 @@ export class Notebook {
     this.#world = world;
     this.#page = page;
     this.#ledger = page.device.ledger;
-    const add = (_, { id }) => {
+    const add = ({ lane }, { id }) => {
       this.#lastId = id;
       // As the manual asks, it sees that a read may hold the write. `guessed` counts each run.
       const update = ({ notes, guessed = [], ...rest }) => (
         { ...rest, notes: notes.includes(id) ? notes : [...notes, id], guessed: [...guessed, id] }
       );
-      return { url: NOTES, body: id, optimistic: [{ request: NOTES, update }] };
+      const headers = { lane: `${lane}` };
+      return { url: NOTES, body: id, lane, headers, optimistic: [{ request: NOTES, update }] };
     };
     this.#outbox = createOutbox(page.client, { add }, { maxAge: page.device.maxAge });
     this.#outbox.subscribe((writes) => this.#listed(writes));
@@ -45,10 +46,11 @@ export class Notebook {
   async send() {
     const page = this.#page;
     const label = `note ${page.name}/${++this.#count}`;
-    const sending = this.#outbox.send("add", label);
+    const lane = this.#world.pick(this.#ledger.lanes);
+    const sending = this.#outbox.send("add", { label, lane });
     const id = this.#lastId;
-    page.note(`${label} is begun as ${id}`);
-    this.#ledger.begun(id, label, page);
+    page.note(`${label} is begun as ${id}, in lane ${lane}`);
+    this.#ledger.begun(id, label, page, lane);
     this.unsettled++;
     const accepted = await sending.catch(({ message }) => page.note(`${label}: ${message}`));
     this.unsettled--;
@@ -66,7 +68,7 @@ export class Notebook {
     const refused = this.writes.filter(({ state }) => state === "refused");
     const write = this.#world.pick(refused.length ? refused : this.writes);
     if (!write) return;
-    this.#page.note(`${button} ${write.args}`);
+    this.#page.note(`${button} ${write.args.label}`);
     if (button === "discard") this.#ledger.giveUp(({ id }) => id === write.id);
     this.#outbox[button](write.id).catch(() => {});
   }
@@ -108,7 +110,7 @@ export class Notebook {
   }
 
   #listed(writes) {
-    this.#page.note(() => `lists ${writes.map(({ args, state }) => `${args} ${state}`)}`);
+    this.#page.note(() => `lists ${writes.map(({ args, state }) => `${args.label} ${state}`)}`);
     // One that is too old is refused with no word from the server.
     for (const { id, state, error } of writes) {
       if (state === "refused" && /maxAge/.test(error.message)) this.#ledger.refused(id);

@@ -1,5 +1,5 @@
 import { idempotent } from "../../server.ts";
-import { NOTES } from "./backend.js";
+import { NOTES, ORIGIN } from "./backend.js";
 
 /** Takes the writes of outboxes: two processes that run the real `idempotent` over one database. */
 export class NotesServer {
@@ -36,6 +36,11 @@ export class NotesServer {
       ledger.refused(await request.text());
       return new Response(null, { status: 403 });
     }
+    // The write becomes a GET on its way.
+    if (world.mishap(this.#refusals / 2)) {
+      ledger.refused(await request.text());
+      return redirected(world.pick([`${NOTES}/`, "/session", "/"]));
+    }
     const options = { scope: user, store: process.store };
     const response = await idempotent(request, options, async (request, remember) => {
       const id = await request.text();
@@ -53,7 +58,10 @@ export class NotesServer {
       return response;
     });
     await work();
-    return response;
+    if (response.status === 409 && ledger.getsPlainConflicts) {
+      return new Response(null, { status: 409 });
+    }
+    return response.ok && world.mishap(0.1) ? redirected(`${NOTES}/1`) : response;
   }
 
   #start() {
@@ -66,4 +74,12 @@ export class NotesServer {
     };
     return { store, isDead: false };
   }
+}
+
+/** What `fetch` gives once it has followed a redirect to `path`. */
+function redirected(path) {
+  return Object.defineProperties(Response.json({}), {
+    redirected: { value: true },
+    url: { value: ORIGIN + path },
+  });
 }

@@ -46,12 +46,14 @@ export class Page {
     this.clientName = device.clientName;
     const storage = device.storageOf(this);
     // A client takes short cuts with a browser's own storage, and none with an application's.
-    world.replace(globalThis, "caches", world.seed % 5 && storage || undefined);
+    const usesDatabase = this.usesDatabase = device.usesDatabase;
+    world.replace(globalThis, "caches", (usesDatabase || world.seed % 5) && storage || undefined);
+    world.replace(globalThis, "indexedDB", usesDatabase && device.databases.factoryOf(this));
     this.client = createClient({
       ...device.options,
       name: this.clientName,
       baseUrl: ORIGIN,
-      storage,
+      storage: usesDatabase ? undefined : storage,
       fetch: (request) => this.#fetch(request),
     });
     this.client.onEvent(({ type }) => type === "clear" && this.#cleared());
@@ -236,7 +238,8 @@ export class Page {
     const { pages, hasStorage } = this.device;
     // Tabs may overlap once one has been taken for frozen.
     const takesTurns = hasStorage && browser?.locks?.hasStolen === false;
-    const rival = pages.find((page) => page !== this && page.sending.size);
+    const isInLane = ({ headers }) => headers.get("lane") === request.headers.get("lane");
+    const rival = pages.find((page) => page !== this && [...page.sending].some(isInLane));
     if (takesTurns && rival && rival.user === this.user) {
       this.fail(`sends while ${rival.name} does`);
     }

@@ -176,6 +176,18 @@ const WITH_AN_OUTBOX = [
     page.fuse = world.between(1, 8);
     page.notebook?.send();
   }],
+  [2, function deploy(schedule, { device }) {
+    const isSettled = !device.clearings && device.pages.length === device.size;
+    if (!schedule.browser || !device.hasStorage || device.usesDatabase || !isSettled) return;
+    schedule.world.note(device.name, "moves to IndexedDB");
+    device.usesDatabase = true;
+    for (const page of [...device.pages]) schedule.reload(page);
+  }],
+  [4, function deleteCaches({ world }, { device }) {
+    if (!device.usesDatabase) return;
+    world.note(device.name, "a service worker deletes its caches");
+    device.deleteCaches();
+  }],
   [3, function restartServer({ world, notes }) {
     world.note("server", "a process restarts");
     notes.restart();
