@@ -1,18 +1,22 @@
-// The outbox in Chromium: the time to accept a write, and to drain queues of two lengths.
+// The outbox in Chromium: the time to accept a write, and to drain queues of two lengths,
+// beside release 2c87a84 and the bare Cache API.
 import assert from "node:assert/strict";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { chromium } from "playwright-core";
+import { buildRelease } from "../tests/fixtures/release/builds.js";
 import { bundle } from "../tests/support/browser.js";
 import { program } from "../tests/support/programs.js";
 import { serveNode } from "../tests/support/serve.js";
 import { duration, median, round, table } from "./measure.js";
 
+const release = await buildRelease("2c87a84");
 const script = await bundle(
   `
-  import { createClient, createOutbox } from "./mod.ts";
-  Object.assign(globalThis, { createClient, createOutbox });
+  import * as present from "./mod.ts";
+  import * as release from ${JSON.stringify(release.path("mod"))};
+  globalThis.builds = { present, release };
 `,
   { minify: true },
 );
@@ -36,9 +40,11 @@ const page = await context.newPage();
 await page.goto(server.url);
 
 /** Queues writes offline and drains them, with a listener, and a view that each write updates. */
-async function runOutbox(count) {
+async function runOutbox({ count, build }) {
+  const { createClient, createOutbox } = builds[build];
   let isOnline = true;
   const client = createClient({
+    name: build,
     fetch: (request) => isOnline ? fetch(request) : Promise.reject(new TypeError("offline")),
   });
   const outbox = createOutbox(client, {
@@ -66,7 +72,7 @@ async function runOutbox(count) {
 }
 
 /** The floor: one `put` for each write, and then one `match`, `fetch` and `delete`. */
-async function runBare(count) {
+async function runBare({ count }) {
   const cache = await caches.open("bare");
   const started = performance.now();
   for (let n = 0; n < count; n++) {
@@ -81,23 +87,27 @@ async function runBare(count) {
   return { send: queued - started, drain: performance.now() - queued };
 }
 
-/** The median microseconds for each write, by step. */
-async function measure(run, count, rounds) {
-  const samples = [];
-  while (samples.length < rounds) {
-    applied = 0;
-    samples.push(await page.evaluate(run, count));
-    assert.equal(applied, count);
+/** For each of `names`, the median microseconds for each write, by step. They take turns. */
+async function measure(run, count, rounds, names = ["present", "release"]) {
+  const samples = names.map(() => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, build] of names.entries()) {
+      applied = 0;
+      samples[index].push(await page.evaluate(run, { count, build }));
+      assert.equal(applied, count);
+    }
   }
-  const each = (step) => median(samples.map((times) => times[step])) * 1000 / count;
-  return { send: each("send"), drain: each("drain") };
+  return samples.map((runs) => {
+    const each = (step) => median(runs.map((times) => times[step])) * 1000 / count;
+    return { send: each("send"), drain: each("drain") };
+  });
 }
 
 try {
   await measure(runOutbox, 30, 1);
-  const short = await measure(runOutbox, 100, 3);
-  const long = await measure(runOutbox, 1000, 1);
-  const bare = await measure(runBare, 100, 3);
+  const [short, shortBefore] = await measure(runOutbox, 100, 5);
+  const [long, longBefore] = await measure(runOutbox, 1000, 1);
+  const [bare] = await measure(runBare, 100, 3, ["bare"]);
   table(
     "The outbox in Chromium, for each write",
     ["send", "drain"].map((step) => ({
@@ -105,6 +115,8 @@ try {
       "Of 100 writes": duration(short[step]),
       "Of 1,000 writes": duration(long[step]),
       "1,000 ÷ 100 (1 is linear)": round(long[step] / short[step]),
+      "÷ 2c87a84, of 100": round(short[step] / shortBefore[step]),
+      "÷ 2c87a84, of 1,000": round(long[step] / longBefore[step]),
       "Bare Cache API and fetch": duration(bare[step]),
       "Outbox ÷ bare": round(short[step] / bare[step]),
     })),

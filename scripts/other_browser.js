@@ -3,10 +3,10 @@ import { spawnSync } from "node:child_process";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 
-const CORE = ["cache/cache", "live/tabs", "client/count_cachula"]
+const CORE = ["cache/cache", "live/tabs", "client/count_cachula", "outbox/database"]
   .map((name) => `tests/${name}.browser.test.js`);
 // These speak Chromium's debugging protocol.
-const CHROMIUM_ONLY = ["back/forward cache", "hangs with the lock"];
+const CHROMIUM_ONLY = ["back/forward cache", "hangs with the lock", "Chromium:"];
 const LEFT_OUT = {
   firefox: CHROMIUM_ONLY,
   // WebKit's inspector cannot take a page offline.

@@ -25,7 +25,7 @@ export function definitionsOf(core: Core): Map<string, WriteDefinition> {
 
 /** Tells apart the clients of one name. */
 export function apiOf(core: Core): string {
-  const { baseUrl, prefix } = core.options as { baseUrl?: unknown; prefix?: unknown };
+  const { baseUrl, prefix } = core.options;
   return baseUrl || prefix ? core.resolve("").href : `${core.origin ?? ""}/`;
 }
 

@@ -1,4 +1,5 @@
 import { isHtmlType } from "../http/json.ts";
+import { resolve } from "../http/url.ts";
 import { quote } from "../runtime/quote.ts";
 import type { WriteRecord } from "./record.ts";
 import type { Classify, WriteOutcome } from "./types.ts";
@@ -99,7 +100,7 @@ function judgeRedirect(response: Response, from: string): Judgement {
 /** Whether `target` is below or above the path of `url`. Neither may be the root. */
 function leadsToResult(url: string, target: string): boolean {
   try {
-    const [from, to] = [new URL(url), new URL(target, url)];
+    const [from, to] = [new URL(url), resolve(target, url)];
     const [upper, lower] = [from, to].map(({ pathname }) => pathname.replace(/\/*$/, "/"))
       .sort((left, right) => left.length - right.length) as [string, string];
     return from.origin === to.origin && upper !== "/" && upper !== lower && lower.startsWith(upper);

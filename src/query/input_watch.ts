@@ -12,3 +12,8 @@ export function watchInput(): InputWatch {
   onPageEvents(["click", "keydown"], () => watch.hasInput = true, life.signal);
   return watch;
 }
+
+/** Whether the code that is running was called by a change to a form control. */
+export function isInInputEvent(): boolean {
+  return ["input", "change"].includes(globalThis.event?.type ?? "");
+}

@@ -2,6 +2,7 @@ import type { Delivery } from "../cache/reader.ts";
 import type { Read } from "../http/read.ts";
 import { Alarm } from "../runtime/timers.ts";
 import { FollowedRead, type Watcher } from "./followed_read.ts";
+import { isInInputEvent } from "./input_watch.ts";
 
 /** How long a view keeps its data after its own client's DELETE, so that a router can leave it. */
 const OWN_DELETE_GRACE_MS = 5000;
@@ -101,5 +102,8 @@ export class SharedRead extends FollowedRead {
     // Storage has answered after the views mounted, when there was nothing to revalidate.
     if (needsRevalidation && this.listeners.size) this.revalidateForMount();
     this.notify();
+    // React resets a controlled input, and so its caret, unless it hears of the new value in the event.
+    const isTyped = delivery.source === "optimistic" && isInInputEvent();
+    if (isTyped) { for (const listener of [...this.listeners]) listener(); }
   }
 }

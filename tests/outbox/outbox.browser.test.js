@@ -176,6 +176,46 @@ test("clear() in one tab discards what another is adding", inBrowser, async (t) 
   assert.deepEqual([site.applied(), await storedWrites(other)], ["bob", []]);
 });
 
+test("typing into an input that is bound to the data keeps the caret", inBrowser, async (t) => {
+  const site = await setUp(t);
+  const tab = await site.open();
+  site.notes.push({ text: "Hello world" });
+  site.answer = signedOut;
+  await tab.addScriptTag({
+    type: "module",
+    content: await bundle(
+      `
+      import { createElement } from "react";
+      import { createRoot } from "react-dom/client";
+      import { createOutbox } from "./mod.ts";
+      import { useQuery } from "./react.ts";
+      const outbox = createOutbox(undefined, {
+        edit: (text) => ({
+          url: "/notes",
+          json: { text },
+          optimistic: [{ request: "/notes?own", update: () => [{ text }] }],
+        }),
+      });
+      globalThis.edits = outbox;
+      function Editor() {
+        const { data } = useQuery("/notes?own");
+        const onChange = ({ target }) => outbox.send("edit", target.value);
+        return data && createElement("input", { value: data[0].text, onChange });
+      }
+      createRoot(document.body.appendChild(document.createElement("div"))).render(createElement(Editor));
+    `,
+      { minify: true },
+    ),
+  });
+  const input = tab.locator("input");
+  await input.focus();
+  await input.evaluate((element) => element.setSelectionRange(6, 6));
+  await tab.keyboard.type("big ");
+  await until(() => tab.evaluate(() => edits.writes.length === 4));
+  assert.equal(await tab.evaluate(() => edits.writes.at(-1).args), "Hello big world");
+  assert.equal(await input.inputValue(), "Hello big world");
+});
+
 test("an outbox of the default client brings in none of that client's other methods", async () => {
   const alone = await bundle('export { createOutbox } from "./mod.ts"');
   assert.doesNotMatch(alone, /text\/event-stream/);
