@@ -21,6 +21,8 @@ export type QueueMessage =
   /** Repeated for as long as the request is under way. */
   | { type: "sending"; id: string; lane?: string }
   | { type: "failed"; id: string; failure: Failure; pause: Pause }
+  /** The tab holds back a response, and needs a refetch between two writes. It says so again when done. */
+  | { type: "refetching"; id: string; lane: string; isDone: boolean }
   /** The tab has stopped sending. */
   | { type: "idle"; lane?: string };
 

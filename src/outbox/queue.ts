@@ -346,6 +346,8 @@ export class Queue {
         return this.lanes.sender(item.record.lane)
           ?.otherTabFailed(item, message.failure, message.pause);
       }
+      case "refetching":
+        return this.lanes.sender(message.lane)?.otherTabRefetching(message.id, message.isDone);
       case "idle":
         if (isFellowSender) this.lanes.sender(message.lane)?.scheduler.otherStopped();
     }

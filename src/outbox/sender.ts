@@ -1,5 +1,6 @@
 import { backoff, MAX_BACKOFF_MS } from "../http/retry.ts";
-import { Alarm } from "../runtime/timers.ts";
+import { Alarm, within } from "../runtime/timers.ts";
+import { MAX_PAUSE_MS } from "../writes/hold_back.ts";
 import type { Writer } from "../writes/writer.ts";
 import { deliver, type FailedTry } from "./delivery.ts";
 import { errorOf, type Failure } from "./failure.ts";
@@ -12,6 +13,7 @@ import { HEARTBEAT_MS, Scheduler } from "./scheduler.ts";
 import type { Store } from "./store.ts";
 import type { WriteTable } from "./table.ts";
 import type { NamedWrite } from "./types.ts";
+import { uuid } from "./uuid.ts";
 
 const FIRST_BACKOFF_MS = 500;
 /** A request gets this time, and enough to upload its body at the slowest rate. */
@@ -77,6 +79,8 @@ export class Sender {
   #inFlight: { id: string; controller: AbortController } | undefined;
   /** The write that another tab was last heard sending. */
   #sentByOtherTab: Item | undefined;
+  /** The refetches that other tabs want to finish before the next write, by their ids. */
+  readonly #refetches = new Map<string, { done: Promise<void>; finish(): void }>();
   #first: Item | undefined;
   #tries: Tries = { failures: 0, timeouts: 0 };
   /** Whether this tab saw the write before the first one leave, so that the first is yet untried. */
@@ -109,7 +113,21 @@ export class Sender {
     const item = this.#parts.reconciler.list.get(id);
     if (item && item === this.#first) this.#tries.isInDoubt = true;
     this.scheduler.giveWay();
+    const pause = item?.updates?.pause();
+    if (pause) {
+      const message = { type: "refetching", id: uuid(), lane: this.#lane } as const;
+      this.#parts.post({ ...message, isDone: false });
+      pause.then(() => this.#parts.post({ ...message, isDone: true }));
+    }
     this.#showSentByOtherTab(item);
+  }
+
+  otherTabRefetching(id: string, isDone: boolean): void {
+    if (isDone) return this.#refetches.get(id)?.finish();
+    let finish!: () => void;
+    const done = within(MAX_PAUSE_MS, new Promise<void>((resolve) => finish = resolve));
+    this.#refetches.set(id, { done, finish });
+    done.then(() => this.#refetches.delete(id));
   }
 
   otherTabFailed(item: Item, failure: Failure, pause: Pause): void {
@@ -139,6 +157,7 @@ export class Sender {
     const { session } = store;
     const pause = this.#first?.updates?.pause();
     if (pause) await pause;
+    for (const { done } of this.#refetches.values()) await done;
     if (turn.aborted) return;
     try {
       const write = await store.run((table) => this.#readFirst(table));

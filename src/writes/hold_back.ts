@@ -7,6 +7,7 @@ import { type Edit, isCumulative } from "./edit.ts";
 const MAX_HOLD_MS = 3000;
 /** After this long, further writes wait, so that a refetch can get through between them. */
 const PAUSE_WRITES_AFTER_MS = 1000;
+export const MAX_PAUSE_MS = MAX_HOLD_MS - PAUSE_WRITES_AFTER_MS;
 
 /** A response, and the edits to apply to it. */
 export interface Layers {

@@ -38,7 +38,7 @@ export class Counters {
     const world = this.#world;
     installBrowser(world, true);
     const device = Object.assign(new Device(world, "A"), { hasStorage: true });
-    for (let count = world.between(1, this.#isQueued ? 1 : 2); count--;) {
+    for (let count = world.between(1, 2); count--;) {
       this.#open(device, `A.${count}`);
     }
     await world.pass(2000);
