@@ -1,13 +1,12 @@
 /** @jsxImportSource preact */
 import { memo } from "preact/compat";
-import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import { usePages } from "@freshet/freshet/preact";
 import { type Issue, LABELS, MAX_SEARCH, type Page, STATUSES } from "../model.ts";
 import { client, issueUrl, searchUrl } from "./data.ts";
 import { LabelChip, StatusIcon, Time } from "./parts.tsx";
 import { FailedRead } from "./problem.tsx";
 import { Link } from "./router.tsx";
-import { onShow } from "./writes.ts";
 
 export function IssueList({ selected }: { selected: number }) {
   const [terms, setTerms] = useState({ text: "", status: "", label: "", sort: "" });
@@ -27,10 +26,6 @@ export function IssueList({ selected }: { selected: number }) {
     // The last results stay until those of the new search arrive.
     keepPrevious: true,
   });
-
-  useLayoutEffect(() => {
-    onShow.pages = [url, ...pages.flatMap(({ next }) => next ?? [])];
-  }, [url, pages]);
 
   // Presses "Show more" as it nears the view. After a failure, that is left to the user.
   const more = useRef<HTMLButtonElement>(null);

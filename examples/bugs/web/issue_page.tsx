@@ -8,7 +8,7 @@ import { issueUrl } from "./data.ts";
 import { StatusIcon, Time } from "./parts.tsx";
 import { Alert, FailedRead, useProblem } from "./problem.tsx";
 import { PageTitle } from "./router.tsx";
-import { onShow, outbox } from "./writes.ts";
+import { outbox } from "./writes.ts";
 
 export function IssuePage({ id }: { id: number }) {
   const [error, retry] = useErrorBoundary();
@@ -41,12 +41,12 @@ function Detail({ id }: { id: number }) {
     sending.then(() => setStorageError(undefined), setStorageError);
 
   function setStatus(status: Status) {
-    watch(outbox.send("status", { id, status, pages: onShow.pages }));
+    watch(outbox.send("status", { id, status }));
   }
 
   function toggle(label: Label) {
     const isSet = !issue.labels.includes(label);
-    watch(outbox.send("label", { id, label, isSet, pages: onShow.pages }));
+    watch(outbox.send("label", { id, label, isSet }));
   }
 
   return (

@@ -1,18 +1,9 @@
 // Each write is stored, shown at once, and sent until the server answers. Its definition runs again
-// in each tab and after a reload, so the time is an argument. An update also runs on responses that
-// have the write already, so each one here does nothing the second time.
-import { type AcceptedWrite, createOutbox, type OptimisticUpdate } from "@freshet/freshet";
+// in each tab and after a reload, so the time is an argument. After a lost answer a response may have
+// the write already, so each update here does nothing the second time.
+import { type AcceptedWrite, type AnyUpdate, createOutbox } from "@freshet/freshet";
 import type { Draft, Issue, IssueDetail, Label, Page, Status } from "../model.ts";
 import { client, issueUrl, searchUrl } from "./data.ts";
-
-/** An update names the read that it changes, so the list keeps the addresses of its pages here. */
-export const onShow = { pages: [] as string[] };
-
-/** An issue, and the pages that were on show when it was changed. */
-interface Target {
-  id: number;
-  pages: string[];
-}
 
 export const outbox = createOutbox(client, {
   create({ draft, now }: { draft: Draft; now: number }) {
@@ -24,20 +15,20 @@ export const outbox = createOutbox(client, {
       // A negative id marks a row that the server has not numbered yet.
       issues.unshift({ id: -now, title, labels, status: "open", commentCount: 0, updatedAt: now });
     };
-    return { url: "/api/issues", ...json(draft), optimistic: [{ request: searchUrl(), update }] };
+    return { url: "/api/issues", json: draft, optimistic: [{ request: searchUrl(), update }] };
   },
 
-  status: ({ status, ...target }: Target & { status: Status }) => ({
-    url: issueUrl(target.id),
+  status: ({ id, status }: { id: number; status: Status }) => ({
+    url: issueUrl(id),
     method: "PATCH",
-    ...json({ status }),
-    optimistic: everywhere(target, (issue) => void (issue.status = status)),
+    json: { status },
+    optimistic: everywhere(id, (issue) => void (issue.status = status)),
   }),
 
-  label: ({ label, isSet, ...target }: Target & { label: Label; isSet: boolean }) => ({
-    url: `${issueUrl(target.id)}/labels/${label}`,
+  label: ({ id, label, isSet }: { id: number; label: Label; isSet: boolean }) => ({
+    url: `${issueUrl(id)}/labels/${label}`,
     method: isSet ? "PUT" : "DELETE",
-    optimistic: everywhere(target, (issue) => {
+    optimistic: everywhere(id, (issue) => {
       const others = issue.labels.filter((other) => other !== label);
       issue.labels = isSet ? [...others, label].sort() : others;
     }),
@@ -49,7 +40,7 @@ export const outbox = createOutbox(client, {
       if (comment.text && !comments.some(({ id }) => id === comment.id)) comments.push(comment);
     };
     const optimistic = [{ request: issueUrl(id), update }];
-    return { url: `${issueUrl(id)}/comments`, ...json(comment), optimistic };
+    return { url: `${issueUrl(id)}/comments`, json: comment, optimistic };
   },
 });
 
@@ -77,15 +68,8 @@ export async function answerTo(
   }
 }
 
-/** Makes one change to an issue, both in the list and on its own page. */
-function everywhere({ id, pages }: Target, change: (issue: Issue) => void): OptimisticUpdate[] {
+/** Makes one change to an issue, on its own page and on every page of every search. */
+function everywhere(id: number, change: (issue: Issue) => void): AnyUpdate[] {
   const inPage = ({ issues }: Page) => issues.filter((issue) => issue.id === id).forEach(change);
-  return [
-    { request: issueUrl(id), update: change },
-    ...[...new Set([searchUrl(), ...pages])].map((request) => ({ request, update: inPage })),
-  ];
-}
-
-function json(body: unknown) {
-  return { headers: { "content-type": "application/json" }, body: JSON.stringify(body) };
+  return [{ request: issueUrl(id), update: change }, { match: searchUrl(), update: inPage }];
 }
