@@ -50,10 +50,11 @@ export class PageCursors {
     this.#core = core;
   }
 
-  note({ cursor: id, arrivals }: ServerPage): void {
+  note({ cursor: id, user, arrivals }: ServerPage): void {
     const { journal, store, session } = this.#core;
-    // After a clear(), nothing tells which user a page was rendered for.
-    if (!id || !session.isFirst) return;
+    // After a clear() or a change of user, only the page itself can say whom it was rendered for.
+    const isForThisUser = session.isFirst || user !== undefined && user === session.user;
+    if (!id || !isForThisUser) return;
     this.#unannounced ??= this.#recordUnannounced();
     const cursor: PageCursor = {
       id,

@@ -31,8 +31,8 @@ function setup(t, transport = TRANSPORTS.SSE, hubOptions) {
     reads: () =>
       api.requests.splice(0).filter(({ method, path }) => method === "GET" && path in versions)
         .map(({ path }) => path),
-    async render(paths = ["/a", "/b"]) {
-      const server = api.client();
+    async render(paths = ["/a", "/b"], user) {
+      const server = api.client({ user });
       const { cursor } = site.hub;
       await server.preload(paths);
       api.requests.splice(-paths.length);
@@ -299,6 +299,18 @@ test("after clear(), no page of the last user shows again or is vouched for", as
   const [a, b] = site.show(client);
   await site.api.pass(4000);
   assert.deepEqual([a.values, b.values.at(-1)], [["next user's"], "next user's"]);
+});
+
+test("after a change of user, only a page that names the new user spares its read", async (t) => {
+  const site = setup(t);
+  const { client } = await site.load(undefined, []);
+  await client.setUser("bob");
+  await site.api.pass(4000);
+  hydrate(client, await site.render(["/a"], "bob"));
+  hydrate(client, await site.render(["/b"]));
+  site.show(client);
+  await site.api.pass(4000);
+  assert.deepEqual(site.reads(), ["/b"]);
 });
 
 test("dehydrate adds a cursor to format 1, but not for what was read before it", async (t) => {
