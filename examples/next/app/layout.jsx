@@ -1,7 +1,7 @@
 import Link from "next/link";
 import { currentUser } from "../lib/data.js";
-import { signIn } from "./actions.js";
-import { Session } from "./session.jsx";
+import { signIn, signOut } from "./actions.js";
+import { Connection, Session } from "./session.jsx";
 
 export const metadata = { title: "Notes", icons: "data:," };
 
@@ -13,16 +13,30 @@ export default async function Layout({ children }) {
         <nav>
           <Link href="/">Notes</Link> <Link href="/count">Count</Link>
         </nav>
-        {user ? <Session key={user} user={user}>{children}</Session> : <SignIn />}
+        <Session user={user}>
+          {user ? <SignedIn user={user}>{children}</SignedIn> : <SignIn />}
+        </Session>
       </body>
     </html>
+  );
+}
+
+function SignedIn({ user, children }) {
+  return (
+    <>
+      <form action={signOut}>
+        {user} is <Connection />. <button type="submit">Sign out</button>
+      </form>
+      {children}
+    </>
   );
 }
 
 function SignIn() {
   return (
     <form action={signIn}>
-      <input name="user" aria-label="Name" required /> <button type="submit">Sign in</button>
+      <input name="user" aria-label="Name" maxLength={40} required />{" "}
+      <button type="submit">Sign in</button>
     </form>
   );
 }

@@ -2,45 +2,42 @@
 
 import { createClient } from "@freshet/freshet";
 import { ClientProvider, useConnection } from "@freshet/freshet/react";
-import { Suspense, useEffect, useRef, useState } from "react";
-import { signOut } from "./actions.js";
+import { useRouter } from "next/navigation";
+import { useLayoutEffect, useState } from "react";
 
-// Keep the Suspense: if this suspended before it had mounted, each try would make a new client.
+// Outside React, which drops the state of a component that suspends before it has mounted.
+let browserClient;
+
+function getClient(user) {
+  if (typeof window === "undefined") return createClient({ user }); // One for each render.
+  return browserClient ??= createClient({ user });
+}
+
 export function Session({ user, children }) {
-  const [client] = useState(() => createClient({ name: user }));
-  const [isSignedOut, setSignedOut] = useState(false);
-  const isLeaving = useRef(false);
+  const router = useRouter();
+  const [client] = useState(() => getClient(user));
+  const [clientUser, setClientUser] = useState(user);
 
-  useEffect(() => {
-    const stop = client.onEvent(({ type }) => {
-      if (type !== "clear") return;
-      // Another tab has signed out. Until the reload, a view that stayed would throw its 401.
-      setSignedOut(true);
-      location.reload();
+  useLayoutEffect(() => {
+    if (client.user && !user) client.clear(); // A sign-out leaves nothing in this browser.
+    client.setUser(user);
+    setClientUser(user);
+    return client.onEvent((event) => {
+      if (event.type !== "user") return;
+      // Another tab has signed in or out, so what the server rendered for this one is out of date.
+      setClientUser(event.user);
+      router.refresh();
     });
-    return () => {
-      stop();
-      // Only now, since views that are still mounted would read again, and get 401.
-      if (isLeaving.current) client.clear().finally(() => client.close());
-    };
-  }, [client]);
+  }, [client, router, user]);
 
-  async function leave() {
-    isLeaving.current = true;
-    await signOut();
-  }
-
-  if (isSignedOut) return null;
+  // A new user's page must hydrate after setUser.
   return (
     <ClientProvider client={client}>
-      <form action={leave}>
-        {user} is <Connection />. <button type="submit">Sign out</button>
-      </form>
-      <Suspense fallback="Loading…">{children}</Suspense>
+      {clientUser === user && children}
     </ClientProvider>
   );
 }
 
-function Connection() {
+export function Connection() {
   return useConnection("/api/events", { trust: true }) === "open" ? "online" : "offline";
 }

@@ -7,5 +7,6 @@ export const notesOf = (user) => notes.get(user) ?? [];
 export const saveNote = (user, text) => notes.set(user, [...notesOf(user), text]);
 
 export async function currentUser() {
-  return (await cookies()).get("user")?.value;
+  // A cookie that an action has just deleted reads as "".
+  return (await cookies()).get("user")?.value || null;
 }
