@@ -119,7 +119,10 @@ for (const [place, before] of [["IndexedDB"], ["the Cache API", inCacheApi]]) {
       await hung.evaluate(() => {
         const put = Cache.prototype.put;
         Cache.prototype.put = function (key, response) {
-          if (key.url?.includes("/writes/")) new Function("debugger")();
+          if (key.url?.includes("/writes/")) {
+            Cache.prototype.put = put;
+            new Function("debugger")();
+          }
           return put.call(this, key, response);
         };
         setTimeout(() => {

@@ -48,7 +48,7 @@ export async function setUp(t, before) {
     const { pathname } = new URL(request.url);
     if (pathname === "/") {
       const page = `<link rel="icon" href="data:,"><script type="module">${script}</script>`;
-      return new Response(page, { headers: { "content-type": "text/html" } });
+      return new Response(page, { headers: { "content-type": "text/html; charset=utf-8" } });
     }
     if (pathname === "/worker.js") {
       return new Response(WORKER, { headers: { "content-type": "text/javascript" } });
@@ -72,7 +72,8 @@ export async function setUp(t, before) {
   const { context, open } = await profile(t);
   if (before) await context.addInitScript(before);
   const errors = [];
-  context.on("weberror", (error) => errors.push(error.error()));
+  // WebKit's driver has no events.
+  context.on?.("weberror", (error) => errors.push(error.error()));
   t.after(() => assert.deepEqual(errors, []));
   return Object.assign(site, {
     context,
@@ -80,7 +81,7 @@ export async function setUp(t, before) {
     applied: () => site.notes.map(({ text }) => text).join(),
     async open(url = server.url) {
       const tab = await open(url);
-      await tab.waitForFunction(() => globalThis.shown !== undefined);
+      await until(() => tab.evaluate(() => globalThis.shown !== undefined), 30_000);
       return tab;
     },
   });
