@@ -10,6 +10,7 @@ const ALL = [
   "feel",
   "pages",
   "outbox",
+  "match",
   "change",
   "repository",
   "hub",

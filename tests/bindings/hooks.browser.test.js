@@ -7,7 +7,17 @@ import { bundleFor, FRAMEWORKS, PRODUCTION } from "./scenarios/frameworks.js";
 const SUITE = `
   import * as harness from "./tests/bindings/scenarios/harness.jsx";
   ${
-  ["reading", "failing", "busy", "holding", "queries", "functions", "live", "repository"].map((
+  [
+    "reading",
+    "failing",
+    "busy",
+    "holding",
+    "queries",
+    "functions",
+    "live",
+    "mutations",
+    "repository",
+  ].map((
     name,
   ) => `import "./tests/bindings/scenarios/${name}.jsx";`).join("")
 }

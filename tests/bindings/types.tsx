@@ -132,6 +132,26 @@ export function useWrites(): void {
   mutate<[Post[]]>("/a", { optimistic: [{ request: "/a", update: (posts) => posts.length }] });
 }
 
+export function useMutations(): void {
+  const rename = useMutation(
+    (title: string, { json }) => json<Post>("/posts/1", { method: "PATCH", json: { title } }),
+    {
+      lane: (title) => title.trim(),
+      optimistic: (title) => [
+        { request: "/posts/1", update: (post: Post) => ({ ...post, title }) },
+        { match: "posts", update: (posts: Post[], { url }) => url.includes("?") ? posts : [] },
+      ],
+      onSuccess: (post) => expect<Post>()(post),
+    },
+  );
+  expect<Promise<Post>>()(rename.mutateAsync("Typo"));
+  if (rename.status === "success") expect<Post>()(rename.data);
+  // @ts-expect-error: the variables keep their type.
+  rename.mutate(7);
+  useMutation((_, { fetch }) => fetch("/logout", { method: "POST" })).mutate();
+  useMutation(() => 1).mutate();
+}
+
 export function useEntities(): void {
   const record = context.useRepositoryQuery(
     "posts",

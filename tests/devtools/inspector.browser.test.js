@@ -281,3 +281,18 @@ test("a bundle that does not import the inspector has none of it", async () => {
   assert.match(script, /freshet-inspector/);
   assert.doesNotMatch(await bundle(`export * from "./mod.ts"`), /inspector/i);
 });
+
+test("it mounts where a style sheet cannot be adopted, as in jsdom 24", inBrowser, async (t) => {
+  const page = await (await (browser ??= launch())).newPage();
+  t.after(() => page.close());
+  await page.addScriptTag({ content: script, type: "module" });
+  await page.waitForFunction(() => globalThis.freshet);
+  await page.evaluate(() => {
+    delete CSSStyleSheet.prototype.replaceSync;
+    delete ShadowRoot.prototype.adoptedStyleSheets;
+    const client = freshet.createClient({ baseUrl: "http://localhost", storage: false });
+    globalThis.mountInspector(client, { open: true });
+  });
+  const sizing = await page.locator(".panel").evaluate((node) => getComputedStyle(node).boxSizing);
+  assert.equal(sizing, "border-box");
+});
