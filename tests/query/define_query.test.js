@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createPages, createQuery, defineQuery, HttpError } from "../../mod.ts";
-import { captureLog, FRESH, json, realApi } from "../support/api.js";
+import { captureLog, clockedApi, FRESH, json, realApi } from "../support/api.js";
 import { memoryStorage } from "../support/storage.js";
 import { deferred, until } from "../support/until.js";
 import { captureWarnings, follow, valuesApi } from "./support.js";
@@ -310,4 +310,21 @@ test("bad keys, functions and options are refused by name", async (t) => {
   const query = defineQuery("a", run);
   assert.throws(() => createQuery(client, query, { transform: run }), /place of transform/);
   assert.throws(() => createPages(client, query), /Cannot read pages: .*defineQuery/);
+});
+
+test("staleTime and retry reach a function's reads, and onError hears each failure once", async (t) => {
+  const api = clockedApi(t, ({ url }) => json(1, {}, url.endsWith("/down") ? 503 : 200));
+  const heard = [];
+  const client = api.client({ onError: (error) => heard.push(error.status ?? error.message) });
+  const options = { staleTime: 60_000, retry: false };
+  const read = (path) => defineQuery(path, ({ json }) => json(path), options);
+  const broken = defineQuery("broken", async ({ json }) => assert.fail(`${await json("/b")}`));
+  const [first] = [read("/a"), read("/down"), broken].map((query) => follow(t, client, query));
+  await api.pass(10_000);
+  first.stop();
+  await api.pass(10_000);
+  const second = follow(t, client, read("/a"));
+  await api.pass(10_000);
+  assert.deepEqual([second.states[0].data, api.count("/a"), api.count("/down")], [1, 1, 1]);
+  assert.deepEqual(heard.sort(), ["1", 503]);
 });
