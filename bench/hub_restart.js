@@ -5,7 +5,6 @@ import { fork } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { freePort, startRedis } from "../tests/support/redis.js";
-import { until } from "../tests/support/until.js";
 import { duration, round, table } from "./measure.js";
 
 const HUBS = 4;
@@ -78,8 +77,14 @@ async function measure(start, redisUrl, clients, socketLimit) {
   }
   const askAll = (processes, question) => Promise.all(processes.map(({ ask }) => ask(question)));
   /** Waits until each crowd answers 0. */
-  const untilNone = (question) =>
-    until(async () => !sum(await askAll(crowds, question)) || await sleep(250), LIMIT_MS);
+  async function untilNone(question) {
+    for (const deadline = Date.now() + LIMIT_MS;; await sleep(250)) {
+      const [library, ...others] = await askAll(crowds, question);
+      if (!library && !sum(others)) return;
+      const left = `${sum(others)} of the crowd and ${library} of the library`;
+      assert.ok(Date.now() < deadline, `${left} are still ${question.name}`);
+    }
+  }
 
   // As a load balancer would, the writer leaves out the hub that is being restarted.
   const serving = new Set(ports);
