@@ -26,7 +26,7 @@ test("a function runs again when a read changes, and leaves the reads that it no
 });
 
 test("equal keys share one run, and a read is shared with a view of its URL", async (t) => {
-  const api = await valuesApi(t, { "/a": 1 });
+  const api = await valuesApi(t, { "/a": 1 }, FRESH);
   const client = api.client();
   let runs = 0;
   const query = (filter) => defineQuery(["a", filter], ({ json }) => (runs++, json("/a")));
