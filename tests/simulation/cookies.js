@@ -50,10 +50,13 @@ export class Cookies {
     await world.pass(15_000);
     // Without it, a new page knows only what its own application tells it.
     if (this.hasLocalStorage) this.#checkAgreement();
-    for (const tab of this.tabs) {
-      world.after(world.between(0, 2), () => tab.client.setUser(world.pick(USERS)), tab);
+    // The tabs name users all at once, and one of several may sleep through it.
+    for (const [index, tab] of this.tabs.entries()) {
+      const name = () => tab.client.setUser(world.pick(USERS));
+      if (index === 1 && world.chance(0.5)) world.after(0, () => freeze(this, tab), tab);
+      else world.after(world.between(0, 2), name, tab);
     }
-    await world.pass(1000);
+    await world.pass(11_000);
     this.#checkAgreement();
     for (const user of USERS) {
       device.user = user;
@@ -274,6 +277,20 @@ class Tab {
   }
 }
 
+function freeze({ world, hasLocalStorage }, tab) {
+  tab.note("freezes");
+  tab.dispatch("freeze");
+  tab.isFrozen = true;
+  tab.missesMessages = hasLocalStorage && world.chance(0.5);
+  world.after(world.lag(10_000), () => {
+    tab.isFrozen = tab.missesMessages = false;
+    world.actor = tab;
+    tab.note("thaws");
+    tab.dispatch("resume");
+    world.thaw();
+  }, NOBODY);
+}
+
 const STEPS = [
   [6, function changeCookie({ world, device }, tab) {
     device.user = world.pick([...USERS, ...USERS, null]);
@@ -309,17 +326,5 @@ const STEPS = [
     tab.client.clear().catch(() => {});
     tab.identify();
   }],
-  [2, function freeze({ world, hasLocalStorage }, tab) {
-    tab.note("freezes");
-    tab.dispatch("freeze");
-    tab.isFrozen = true;
-    tab.missesMessages = hasLocalStorage && world.chance(0.5);
-    world.after(world.lag(10_000), () => {
-      tab.isFrozen = tab.missesMessages = false;
-      world.actor = tab;
-      tab.note("thaws");
-      tab.dispatch("resume");
-      world.thaw();
-    }, NOBODY);
-  }],
+  [2, freeze],
 ];
