@@ -46,9 +46,11 @@ async function refetches(url, mode, joinedView) {
   }
   /** A client spaces out its requests for one key, so the quiet must last. */
   async function quiet() {
-    for (let before; before !== started || finished < started; await sleep(1200)) {
+    let before;
+    do {
       before = started;
-    }
+      await sleep(1200);
+    } while (before !== started || finished < started);
   }
 
   const clients = [];
@@ -56,8 +58,8 @@ async function refetches(url, mode, joinedView) {
     for (const view of [...SHOWN, joinedView]) {
       const options = { name: `c${clients.length}`, baseUrl: "http://localhost", storage: false };
       const client = createClient({ ...options, fetch });
-      const connection = client.connect("/events");
-      client.fetch(`/${view}/${project}`).subscribe(() => {});
+      const connection = await client.connect("/events");
+      client.fetch(`/${view}/${project}`).observe(() => {});
       clients.push({ client, connection });
     }
   }

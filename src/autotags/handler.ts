@@ -1,5 +1,5 @@
 import { discard } from "../responses/body.ts";
-import { addTags, addToList, encodeTags, expose } from "../responses/headers.ts";
+import { addTags, addToList, expose } from "../responses/headers.ts";
 import { toParts, toResponse } from "../responses/parts.ts";
 import { tagged } from "../responses/tagged.ts";
 import type { Scope } from "./scope.ts";
@@ -43,7 +43,7 @@ async function withTags(
 ): Promise<Response> {
   const isUnfinished = mayReadOn(response.headers);
   if (!isUnfinished && !scope.hasRead) return response;
-  const tags = () => encodeTags(tagsOf(scope, request.method, request.url));
+  const tags = () => tagsOf(scope, request.method, request.url);
 
   // JSON is of no use until it ends. Making its ETag reads it whole, and so runs all its queries.
   if (!isUnfinished || /^[^;]*[/+]json\s*(;|$)/i.test(response.headers.get("content-type")!)) {

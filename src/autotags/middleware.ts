@@ -1,4 +1,4 @@
-import { addTags, encodeTags, expose } from "../responses/headers.ts";
+import { addTags, expose } from "../responses/headers.ts";
 import {
   headersSetOn,
   type SharedNodeRequest,
@@ -34,7 +34,7 @@ export function middleware(host: Host, ...[req, res, next]: Parameters<Middlewar
     if (scope.state === "open") tracker.end(scope, mayReadOn(headers) ? "streaming" : "closed");
     if (isEventStream(headers)) return;
     if (scope.hasRead) {
-      addTags(headers, encodeTags(tagsOf(scope, request.method, req.url ?? "")), request);
+      addTags(headers, tagsOf(scope, request.method, req.url ?? ""), request);
     }
     if (!scope.failure || status >= 500) return;
     // The application has caught the error. To throw it from here could end the process.

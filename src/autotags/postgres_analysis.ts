@@ -1,5 +1,6 @@
 import type { Definition, Relation } from "./postgres_catalog.ts";
 import { type Condition, parseFilter } from "./postgres_filter.ts";
+import { settingsOf } from "./postgres_keys.ts";
 import type { Names } from "./postgres_names.ts";
 
 /** What `freshet_explain` gives. */
@@ -30,6 +31,8 @@ export interface Scan {
 /** What is known of a statement, whatever its parameters. */
 export interface Analysis {
   scans: Scan[];
+  /** The settings that their conditions name. */
+  settings: string[];
   /** The watched tables that it writes. */
   writes: string[];
   /** Why any write may change its result, if that is so. */
@@ -74,6 +77,7 @@ export function analyze(
   const writes = nodes.filter(isWrite);
   const analysis: Analysis = {
     scans: [],
+    settings: [],
     writes: [],
     keepsSession: hasFixedSettings && !writes.length,
   };
@@ -103,6 +107,7 @@ export function analyze(
     const context = { alias, keys, parameterTypes: parameterTypesAt(node), hasFixedSettings };
     const condition = isReadable ? parseFilter(filter, context) : undefined;
     analysis.scans.push({ table: relation.fullName, tag, condition });
+    if (condition) analysis.settings.push(...settingsOf(condition));
   }
 
   const hasPlan = nodes.length > 0 &&
@@ -161,6 +166,7 @@ function withFunctions(
   const written = /\b(insert|update|delete|merge)\b/i.test(bodies) ? names.relationsIn(bodies) : [];
   return {
     scans: [],
+    settings: [],
     writes: [...analysis.writes, ...written.flatMap((table) => table.watch ? table.fullName : [])],
     opacity,
     problem: analysis.problem ?? (missed && `${opacity}, and ${unwatched(missed)}${orPure}`),

@@ -93,8 +93,13 @@ export class Connection {
         ? this.#send(args[0], typeof args[1] === "function" ? undefined : args[1], callback)
         : this.#send(...args);
     const observe = () => {
-      if (recorder) return this.#observe(statement, this, recorder);
-      this.session = undefined;
+      try {
+        if (recorder) return this.#observe(statement, this, recorder);
+        this.session = undefined;
+      } catch (error) {
+        // `pg` reports a query's failure later, and never by throwing.
+        return Promise.reject(error);
+      }
     };
 
     const observed = this.#queue ? this.#queue.then(observe) : observe();

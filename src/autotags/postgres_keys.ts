@@ -1,6 +1,6 @@
 import { DIGEST_LENGTH } from "../backplanes/postgres_watch.ts";
 import { RecentMap } from "../runtime/recent_map.ts";
-import { type Bytes, encode } from "../wire/bytes.ts";
+import { createHmac } from "./hmac.ts";
 import type { Condition, Key, Source } from "./postgres_filter.ts";
 import { MAX_TAGS } from "./scope.ts";
 
@@ -17,7 +17,7 @@ export interface Inputs {
 }
 
 const MAX_DIGEST_BYTES = 4 * 2 ** 20;
-const BYTES_PER_DIGEST = 200;
+const BYTES_PER_DIGEST = 400;
 
 /** Each row that satisfies `condition` has one of these values. `undefined` if none are known. */
 export function valuesOf(condition: Condition, inputs: Inputs): KeyValue[] | undefined {
@@ -26,13 +26,24 @@ export function valuesOf(condition: Condition, inputs: Inputs): KeyValue[] | und
     return condition.allOf.map((part) => valuesOf(part, inputs))
       .filter((values) => values !== undefined).sort((a, b) => rank(a) - rank(b))[0];
   }
-  const values = "anyOf" in condition
-    ? condition.anyOf.flatMap((part) => valuesOf(part, inputs) ?? [undefined])
-    : condition.sources.flatMap((source) => read(source, inputs))
-      .filter((value) => value !== null && value !== undefined)
-      .map((value) => normalize(condition.key, value));
-  const isUsable = values.length <= MAX_TAGS && values.every((value) => value !== undefined);
-  return isUsable ? values as KeyValue[] : undefined;
+  const values: KeyValue[] = [];
+  if ("anyOf" in condition) {
+    for (const part of condition.anyOf) {
+      const some = valuesOf(part, inputs);
+      if (!some) return undefined;
+      values.push(...some);
+    }
+    return values;
+  }
+  for (const source of condition.sources) {
+    for (const input of read(source, inputs)) {
+      // Null equals nothing.
+      if (input === null || input === undefined) continue;
+      const value = normalize(condition.key, input);
+      if (!value || values.push(value) > MAX_TAGS) return undefined;
+    }
+  }
+  return values;
 }
 
 export function settingsOf(condition: Condition): string[] {
@@ -72,23 +83,19 @@ function normalize(key: Key, input: unknown): KeyValue | undefined {
 
 /** Makes the tag of a key's value, as `freshet_changed` does. */
 export class KeyTags {
-  readonly #secret: Promise<CryptoKey>;
+  readonly #hmac: (text: string) => string;
   readonly #known = new RecentMap<{ tag: string; bytes: number }>(({ bytes }) => bytes);
 
-  constructor(secret: Bytes) {
-    const algorithm = { name: "HMAC", hash: "SHA-256" };
-    this.#secret = crypto.subtle.importKey("raw", secret, algorithm, false, ["sign"]);
+  constructor(secret: Uint8Array) {
+    this.#hmac = createHmac(secret);
   }
 
-  tagOf(tableTag: string, { key, value }: KeyValue): string | Promise<string> {
+  tagOf(tableTag: string, { key, value }: KeyValue): string {
     const prefix = `${tableTag}.${key.place}.`;
-    return this.#known.get(prefix + value)?.tag ?? this.#sign(prefix, prefix + value);
-  }
-
-  async #sign(prefix: string, message: string): Promise<string> {
-    const signature = await crypto.subtle.sign("HMAC", await this.#secret, encode(message));
-    const bytes = new Uint8Array(signature, 0, DIGEST_LENGTH / 2);
-    const tag = prefix + Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+    const message = prefix + value;
+    const known = this.#known.get(message);
+    if (known) return known.tag;
+    const tag = prefix + this.#hmac(message).slice(0, DIGEST_LENGTH);
     this.#known.set(message, { tag, bytes: BYTES_PER_DIGEST + 2 * message.length });
     this.#known.shrinkTo(MAX_DIGEST_BYTES);
     return tag;

@@ -3,7 +3,7 @@ import { RecentMap } from "../runtime/recent_map.ts";
 import { type Analysis, analyze, type Rules } from "./postgres_analysis.ts";
 import { type Ask, readCatalog } from "./postgres_catalog.ts";
 import type { Connection, Session, Statement } from "./postgres_connection.ts";
-import { type KeyTags, settingsOf, valuesOf } from "./postgres_keys.ts";
+import { type KeyTags, valuesOf } from "./postgres_keys.ts";
 import { Names } from "./postgres_names.ts";
 import type { Dependency } from "./scope.ts";
 import type { Recorder } from "./tracker.ts";
@@ -43,6 +43,7 @@ export class Reads {
   readonly #keyTags: KeyTags;
   readonly #settings: Settings;
   readonly #usesKeys: boolean;
+  readonly #onVersion: Dependency;
   readonly #analyses = new RecentMap<Analysis & { bytes: number }>(({ bytes }) => bytes);
   /** The settings that conditions have named, so that one round trip reads them all. */
   readonly #settingNames = new Set<string>();
@@ -56,6 +57,10 @@ export class Reads {
     this.#keyTags = parts.keyTags;
     this.#usesKeys = parts.usesKeys;
     this.#settings = settings;
+    this.#onVersion = {
+      tag: versionTag(this.version),
+      reason: "a change to the database's schema",
+    };
   }
 
   /** Tells `recorder` what a statement depends on. A known one takes no round trip. */
@@ -85,7 +90,7 @@ export class Reads {
     }
     const missing = missingSettings(analysis, session);
     connection.session = missing.length ? await this.#readSession(ask, missing) : session;
-    await this.#record(statement, analysis, connection, recorder);
+    this.#record(statement, analysis, connection, recorder);
   }
 
   #recall(session: Session, text: string): Analysis | undefined {
@@ -139,38 +144,26 @@ export class Reads {
     { scans, writes, opacity, problem, keepsSession }: Analysis,
     connection: Connection,
     recorder: Recorder,
-  ): Promise<void> | void {
+  ): void {
     const inputs = { parameters, settings: (connection.session ?? NO_SESSION).settings };
     if (!keepsSession) connection.session = undefined;
 
     const reads: Dependency[] = [];
-    const digests: Promise<unknown>[] = [];
     if (opacity) reads.push({ tag: ANY_TABLE_TAG, reason: `any watched table, since ${opacity}` });
     for (const { table, tag: wider, condition } of scans) {
       const values = condition && this.#usesKeys ? valuesOf(condition, inputs) : undefined;
       if (!values) reads.push({ tag: wider, table, reason: `any row of ${table}` });
       for (const value of values ?? []) {
         const reason = `the rows of ${table} with one value of ${value.key.column}`;
-        const tag = this.#keyTags.tagOf(wider, value);
-        if (typeof tag === "string") reads.push({ tag, table, reason, wider });
-        else digests.push(tag.then((tag) => reads.push({ tag, table, reason, wider })));
+        reads.push({ tag: this.#keyTags.tagOf(wider, value), table, reason, wider });
       }
     }
     // Also with no scan: a partitioned table may have no partition yet.
-    reads.push({ tag: versionTag(this.version), reason: "a change to the database's schema" });
-
-    const record = () =>
-      recorder.record({ statement: text, reads, writes, readsAnyTable: !!opacity }, problem);
-    if (digests.length) return Promise.all(digests).then(record);
-    try {
-      record();
-    } catch (error) {
-      return Promise.reject(error);
-    }
+    reads.push(this.#onVersion);
+    recorder.record({ statement: text, reads, writes, readsAnyTable: !!opacity }, problem);
   }
 }
 
-function missingSettings({ scans }: Analysis, { settings }: Session): string[] {
-  return scans.flatMap(({ condition }) => condition ? settingsOf(condition) : [])
-    .filter((name) => !settings.has(name));
+function missingSettings(analysis: Analysis, session: Session): string[] {
+  return analysis.settings.filter((name) => !session.settings.has(name));
 }

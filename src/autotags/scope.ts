@@ -28,6 +28,11 @@ export interface Access {
   readsAnyTable?: boolean;
 }
 
+interface Need {
+  read: Dependency;
+  statement: string;
+}
+
 /** Keeps the header near 2 kB. By default nginx refuses a response with over 4 kB of headers. */
 export const MAX_TAGS = 80;
 
@@ -40,7 +45,7 @@ export class Scope {
   state: "open" | "streaming" | "closed" = "open";
   /** The first read that could not be tagged. Catching its error does not save the response. */
   failure?: Error;
-  readonly #reads = new Map<string, Dependency & TagReason>();
+  readonly #reads = new Map<string, Need>();
   readonly #writes = new Set<string>();
   #readsAnyTable = false;
 
@@ -50,7 +55,7 @@ export class Scope {
 
   add({ statement, reads, writes, readsAnyTable }: Access): void {
     for (const read of reads) {
-      if (!this.#reads.has(read.tag)) this.#reads.set(read.tag, { ...read, statement });
+      if (!this.#reads.has(read.tag)) this.#reads.set(read.tag, { read, statement });
     }
     for (const table of writes) this.#writes.add(table);
     if (readsAnyTable) this.#readsAnyTable = true;
@@ -58,9 +63,7 @@ export class Scope {
 
   /** Takes on all that `other` did. */
   absorb(other: Scope): void {
-    for (const read of other.#reads.values()) {
-      this.add({ statement: read.statement, reads: [read], writes: [] });
-    }
+    for (const [tag, need] of other.#reads) if (!this.#reads.has(tag)) this.#reads.set(tag, need);
     for (const table of other.#writes) this.#writes.add(table);
     this.#readsAnyTable ||= other.#readsAnyTable;
     this.failure ??= other.failure;
@@ -69,30 +72,32 @@ export class Scope {
   /** The tables that were both read and written. */
   selfInvalidated(): string[] {
     return [...this.#writes].filter((written) =>
-      this.#readsAnyTable || [...this.#reads.values()].some(({ table }) => table === written)
+      this.#readsAnyTable || [...this.#reads.values()].some(({ read }) => read.table === written)
     );
   }
 
-  /** The tags. While there are too many, the table with the most gives them up for its own. */
   reasons(): TagReason[] {
-    const reasons: TagReason[] = [];
-    const keyed = new Map<string, (Dependency & TagReason)[]>();
-    for (const read of this.#reads.values()) {
-      if (!read.wider) reasons.push(read);
-      else if (keyed.has(read.wider)) keyed.get(read.wider)!.push(read);
-      else if (!this.#reads.has(read.wider)) keyed.set(read.wider, [read]);
-    }
-    let count = [...keyed.values()].reduce((sum, reads) => sum + reads.length, reasons.length);
-    for (const [tag, reads] of [...keyed].sort(([, a], [, b]) => b.length - a.length)) {
-      if (count <= MAX_TAGS) {
-        reasons.push(...reads);
-      } else {
-        const { table, statement } = reads[0]!;
-        const reason = `any row of ${table}, as the response read too many of its keys to list`;
-        reasons.push({ tag, reason, statement });
-        count -= reads.length - 1;
-      }
-    }
-    return reasons.map(({ tag, reason, statement }) => ({ tag, reason, statement }));
+    const needs = [...this.#reads.values()]
+      .filter(({ read }) => !read.wider || !this.#reads.has(read.wider));
+    return (needs.length > MAX_TAGS ? widen(needs) : needs)
+      .map(({ read: { tag, reason }, statement }) => ({ tag, reason, statement }));
   }
+}
+
+/** While there are too many tags, the table with the most keys gives them up for its own tag. */
+function widen(needs: Need[]): Need[] {
+  const counts = new Map<string, number>();
+  for (const { read: { wider } } of needs) {
+    if (wider) counts.set(wider, (counts.get(wider) ?? 0) + 1);
+  }
+  for (const [tag] of [...counts].sort(([, a], [, b]) => b - a)) {
+    if (needs.length <= MAX_TAGS) break;
+    const { read, statement } = needs.find(({ read }) => read.wider === tag)!;
+    const reason = `any row of ${read.table}, as the response read too many of its keys to list`;
+    needs = [...needs.filter(({ read }) => read.wider !== tag), {
+      read: { tag, reason },
+      statement,
+    }];
+  }
+  return needs;
 }

@@ -4,7 +4,7 @@ import type { Tracker } from "./tracker.ts";
 
 export interface Host {
   tracker: Tracker;
-  /** The tags for a response that is about to be sent. */
+  /** The tags for a response that is about to be sent. A header can hold them as they are. */
   tagsOf(scope: Scope, method: string, url: string): string[];
   /** Called as a write's request begins. Its result gives the headers that say what has changed. */
   aroundWrite?(): () => Record<string, string>;

@@ -9,8 +9,9 @@ import { inspect } from "node:util";
 import pg from "pg";
 import { prepareValue } from "pg/lib/utils.js";
 import { startPostgres } from "../support/postgres.js";
-import { freshet, hits, seeded, withDatabase } from "./database.js";
+import { freshet, withDatabase } from "./database.js";
 import { generators } from "./generate.js";
+import { hits, seeded } from "./tags.js";
 
 const SCHEMA = readFileSync(new URL("schema.sql", import.meta.url), "utf8");
 const COLLATION =
@@ -86,7 +87,9 @@ export async function differential(database, options) {
     const literals = read.values.map((value) =>
       value === null ? "null" : pg.escapeLiteral(prepareValue(value))
     );
-    const check = [...read.before, `execute ${name}${literals.length ? `(${literals})` : ""}`];
+    const execute = `execute ${name}${literals.length ? `(${literals})` : ""}`;
+    // A prepared plan would keep that function's result until something made it plan again.
+    const check = [...read.before, read.text.includes("not_immutable") ? read.text : execute];
     const [result] = await resultsOf([{ check }]);
     return { ...read, name, check, result, tags, reasons, isKeyed };
   }

@@ -1,7 +1,7 @@
 // What automatic tags must do on PostgreSQL. Each gets a database of its own from `withDatabase`.
 // postgres.system.test.js runs them all, and mutants.system.test.js runs some without a guard.
 import assert from "node:assert/strict";
-import { hits } from "./database.js";
+import { get, hits, tagsIn } from "./tags.js";
 
 export const ISSUES = `
   create table projects (id integer primary key, name text);
@@ -11,9 +11,6 @@ export const ISSUES = `
   select freshet_watch('projects'), freshet_watch('issues');
   create table secrets (token text primary key);`;
 export const OF_PROJECT = "select * from issues where project_id = $1";
-
-export const tagsIn = (response) => response.headers.get("cache-tags")?.split(",") ?? [];
-export const get = (path, init) => new Request(`http://localhost${path}`, init);
 
 /** What `console[level]` is told until the test ends. */
 export function captured(db, level) {
@@ -106,6 +103,15 @@ export const SCENARIOS = {
     const renewed = await (await db.start()).tagsOf(...read);
     assert.deepEqual(renewed.filter((tag) => tags.includes(tag)), []);
     assert.ok(await reaches(db, "delete from secrets", renewed));
+  },
+
+  async "a read and a write agree on a key's digest, whatever its length"(db) {
+    const { tagsOf } = await setUp(db, "select freshet_watch('secrets')");
+    for (let length = 0; length < 130; length++) {
+      const token = "é🐛".slice(0, length % 2 * 3) + "a".repeat(length);
+      const tags = await tagsOf("select from secrets where token = $1", [token]);
+      assert.ok(await reaches(db, `insert into secrets values ('${token}')`, tags), token);
+    }
   },
 
   async "names stay identifiers"(db) {

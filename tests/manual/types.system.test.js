@@ -1,19 +1,20 @@
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { test } from "node:test";
 import { copyWithModules, readJson, root, run, tool } from "../support/packaging.js";
 
-const FENCE = /^( *)(`{3,})(\w*).*\n([^]*?)^\1\2$/gm;
+const FENCE = /^( *)(`{3,})(\w*) ?(.*)\n([^]*?)^\1\2$/gm;
 
 /** Each `ts` or `tsx` block as a module, padded so that its lines keep the page's numbers. */
 function modulesOf(page, text) {
   return [...text.matchAll(FENCE)].filter((match) => /^tsx?$/.test(match[3])).map((match) => {
-    const [, , , language, code] = match;
+    const [, , , language, file, code] = match;
     const line = text.slice(0, match.index).split("\n").length;
     const isPreact = /from "(@freshet\/freshet\/)?preact["/]/.test(code);
     const pragma = `/** @jsxImportSource ${isPreact ? "preact" : "react"} */`;
     return {
+      file,
       name: `${basename(page)}.${line}.${language}`,
       source: `${pragma}${"\n".repeat(line)}${code}\nexport {};\n`,
     };
@@ -26,7 +27,13 @@ function check(modules) {
   const config = readJson(folder, "deno.json");
   Object.assign(config.compilerOptions, { noUnusedLocals: false, noUnusedParameters: false });
   writeFileSync(join(folder, "deno.json"), JSON.stringify(config));
-  for (const { name, source } of modules) writeFileSync(join(folder, name), source);
+  for (const { name, file, source } of modules) {
+    writeFileSync(join(folder, name), source);
+    // Another block may import one that is printed as a file.
+    if (/^\w+\.ts$/.test(file) && !existsSync(join(folder, file))) {
+      writeFileSync(join(folder, file), source);
+    }
+  }
   return run(
     folder,
     tool("deno"),
