@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { deferred } from "../support/until.js";
-import { createWorld, hang, offline, status, WRITES } from "./support.js";
+import { createWorld, hang, offline, status } from "./support.js";
 
 /** Who each applied note was sent as. */
 function recordUsers(world) {
@@ -184,7 +184,7 @@ const APIS = {
   "origins": ["http://a.test/", "http://b.test/"],
   "paths": ["http://api.test/a/", "http://api.test/b/"],
 };
-const relative = { note: (text, write) => ({ ...WRITES.note(text, write), url: "notes" }) };
+const relative = { note: (text) => ({ url: "notes", json: { text } }) };
 for (const [name, baseUrls] of Object.entries(APIS)) {
   test(`unnamed clients for APIs at two ${name} each list and send their own`, async (t) => {
     const world = createWorld(t);
@@ -206,19 +206,19 @@ for (const [name, baseUrls] of Object.entries(APIS)) {
 
 test("after a change of baseUrl a write goes if its URL is the same, or else is listed", async (t) => {
   const world = createWorld(t);
-  const writes = { note: (url, write) => ({ ...WRITES.note(url, write), url }) };
+  const writes = { note: (url) => ({ url, json: { text: url } }) };
   const first = world.tab({ baseUrl: "http://api.test/v1/", writes, limits: { maxAge: 5000 } });
   world.answer = offline;
-  await first.send("notes", "/notes");
+  await first.send("notes", "../notes");
   await first.client.close();
   world.online();
   const tab = world.tab({ baseUrl: "http://api.test/v2/", writes });
   await world.pass(6000);
   tab.fire("online");
   await world.pass();
-  assert.deepEqual([world.applied(), tab.list()], [["/notes"], ["notes refused"]]);
+  assert.deepEqual([world.applied(), tab.list()], [["../notes"], ["notes refused"]]);
   assert.match(tab.outbox.writes[0].error.message, /a client for http:\/\/api.test\/v1\//);
   await tab.outbox.retry(tab.outbox.writes[0].id);
   await world.pass();
-  assert.deepEqual(world.applied(), ["/notes", "notes"]);
+  assert.deepEqual(world.applied(), ["../notes", "notes"]);
 });

@@ -150,6 +150,8 @@ function installBrowser(t, origin) {
     origin,
     BroadcastChannel: Channel,
     navigator: {},
+    // Deno's would carry the last user from one test to the next.
+    localStorage: undefined,
     removeEventListener() {},
     addEventListener(type, listener) {
       channels.opener.listeners.push((fired) => fired === type && listener());
