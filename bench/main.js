@@ -17,6 +17,7 @@ const ALL = [
   "hub_channels",
   "hub_scale",
   "postgres",
+  "autotags",
   "size",
 ];
 const names = process.argv.length > 2 ? process.argv.slice(2) : ALL;

@@ -36,6 +36,19 @@ export function watchSql(home: string): string {
 
 revoke execute on function ${home}.freshet_changed, ${home}.freshet_watch from public;
 grant execute on function ${home}.freshet_explain to public;
+
+-- A restore without privileges lets any role put these on a table of its own.
+do $$
+declare
+  handler regprocedure;
+begin
+  for handler in
+    select oid from pg_proc
+    where pronamespace = '${home}'::regnamespace and proname ~ '^freshet_keys_' and proacl is null
+  loop
+    execute format('revoke execute on function %s from public', handler);
+  end loop;
+end $$;
 `;
 }
 

@@ -194,3 +194,19 @@ check("the manual's set-up, as printed", async (db) => {
   const tags = tagsIn(await handle(get("/issues?project=7")));
   assert.ok(await reaches(db, "delete from issues where id = 7", tags));
 });
+
+check(
+  "a dump is restored with its watches, and the SQL then takes back what it made public",
+  async (db) => {
+    await db.sql(ISSUES);
+    const url = urlOf(db.port, db.name, "writer");
+    const dump = await runTool("pg_dump", ["--clean", "--no-acl", url]);
+    await runTool("psql", ["--set=ON_ERROR_STOP=1", url], dump);
+    await db.sql(db.postgresSchema());
+    const tags = await (await db.start()).tagsOf("select * from issues where id = 1");
+    assert.ok(await reaches(db, "delete from issues where id = 1", tags));
+    const open = await db.sql(`select proname from pg_proc
+    where proname ~ '^freshet' and has_function_privilege('hub', oid, 'execute')`);
+    assert.deepEqual(open, [{ proname: "freshet_explain" }]);
+  },
+);
