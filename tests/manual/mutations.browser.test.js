@@ -9,7 +9,7 @@ import { profile } from "../support/tabs.js";
 import { deferred } from "../support/until.js";
 
 const RECIPES = {
-  RenameForm: [blockWith("hooks.md", "function RenameForm"), "new true", "PATCH /issues/7"],
+  RenameForm: [blockWith("writing.md", "function RenameForm"), "new true", "PATCH /issues/7"],
   CloseButton: [blockWith("hooks.md", "function CloseButton"), "old false", "POST /issues/7/close"],
 };
 

@@ -1,4 +1,4 @@
-// The recipes of docs/server.md and docs/production.md, as they are printed.
+// The recipes of docs/server.md, docs/hub.md and docs/production.md, as they are printed.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { hubFor, listen } from "../hub/listen.js";
@@ -28,7 +28,7 @@ async function assertStreams(t, block) {
   return stream;
 }
 
-describe("server.md", { concurrency: 2 }, () => {
+describe("server.md and hub.md", { concurrency: 2 }, () => {
   test("the first server tags its reads, and announces its writes", async (t) => {
     const { url } = await startBlock(t, "server.md", "notes.push(");
     const stream = await open(t, `${url}/events`);
@@ -106,7 +106,7 @@ describe("server.md", { concurrency: 2 }, () => {
   test("a stream of the application's own resumes, and ends after ten minutes", async (t) => {
     const before = `const timers = [];
       const setTimeout = (task, delay) => void timers.push({ task, delay });`;
-    const block = await startBlock(t, "server.md", "streamSSE(request", { before });
+    const block = await startBlock(t, "hub.md", "streamSSE(request", { before });
     const stream = await assertStreams(t, block);
     assert.equal(await block.evaluate("timers[0].task(), timers[0].delay"), 600_000);
     await stream.done;
