@@ -3,8 +3,9 @@ import type { ReadInit } from "../http/read.ts";
 import type { Connection, ConnectionOptions } from "../live/connection.ts";
 import { quote } from "../runtime/quote.ts";
 import { clear } from "./clear.ts";
+import { configuredCore } from "./configured_core.ts";
 import { connect } from "./connect.ts";
-import { Core } from "./core.ts";
+import type { Core } from "./core.ts";
 import { fetch } from "./fetch.ts";
 import { invalidate } from "./invalidate.ts";
 import type { CacheObservable } from "./observable.ts";
@@ -64,7 +65,7 @@ const CORE = /* @__PURE__ */ Symbol.for("freshet.core");
  * ```
  */
 export function createClient(options?: ClientOptions): Client {
-  return clientOf(new Core(options));
+  return clientOf(configuredCore(options));
 }
 
 export function clientOf(core: Core): Client {

@@ -32,7 +32,7 @@ export function connect(
   const lifetime = new AbortController();
   const server = new URL(url.href.replace(/^ws/, "http"));
   const takeHints = hintListener(core, server, preload, lifetime.signal);
-  const apiOrigin = core.options.baseUrl ? core.origin! : server.origin;
+  const apiOrigin = core.addresses.home ? core.origin! : server.origin;
   const checkTags = core.attached(
     `tags ${apiOrigin}`,
     () => hiddenTagsCheck(core.cache, apiOrigin),

@@ -18,13 +18,13 @@ import { Tabs } from "../live/tabs.ts";
 import { isBrowser, isEdgeWorker, onPageEvents, webLocks } from "../runtime/browser.ts";
 import { assertOption } from "../runtime/options.ts";
 import { within } from "../runtime/timers.ts";
-import { Renewal } from "../session/renewal.ts";
+import type { Renewal, RenewalParts } from "../session/renewal.ts";
 import { Session } from "../session/session.ts";
 import { checkUser, type User } from "../session/user.ts";
 import { Users } from "../session/users.ts";
 import { Bucket } from "../storage/bucket.ts";
 import { Addresses } from "./addresses.ts";
-import { checkOptions, type ClientOptions, DEFAULT_TIMEOUT, type Limits } from "./options.ts";
+import { type ClientOptions, DEFAULT_TIMEOUT, type Limits, limitsOf } from "./options.ts";
 import { clearSession, switchSession } from "./session_control.ts";
 
 /** What `hydrate` has brought, as views need it. */
@@ -78,12 +78,15 @@ export class Core {
   /** With `storage: false` too, so that `clear()` reaches every tab. */
   readonly #tabs?: Tabs;
 
-  constructor(options: ClientOptions = {}) {
+  constructor(
+    options: ClientOptions = {},
+    createRenewal?: (parts: Omit<RenewalParts, "renew">) => Renewal,
+  ) {
     const { name = "default", headers, showStale = "allowed", deltas } = options;
-    const { timeout = DEFAULT_TIMEOUT, renew } = options;
+    const { timeout = DEFAULT_TIMEOUT } = options;
     const { journal, streams, lifetime } = this;
     this.options = options;
-    this.limits = checkOptions(options);
+    this.limits = limitsOf(options);
     this.name = `freshet:${name}`;
     const session = new Session(this.name);
     this.session = session;
@@ -108,7 +111,7 @@ export class Core {
       onError,
     }, options.user);
     const onRecovered = () => this.recover();
-    const renewal = renew && new Renewal({ renew, session, lifetime, onRecovered, onError });
+    const renewal = createRenewal?.({ session, lifetime, onRecovered, onError });
     const transport = new Transport({ ...options, origin, renewal }, session, monitor);
     const negotiation = new Negotiation(transport);
     const policy = new Policy({ journal, streams, negotiation, origin, showStale, maxAge });

@@ -2,6 +2,7 @@ import type { ReadInit } from "../http/read.ts";
 import type { Connection, ConnectionOptions } from "../live/connection.ts";
 import { clear as clearCore } from "./clear.ts";
 import { type Client, clientOf } from "./client.ts";
+import { configuredCore } from "./configured_core.ts";
 import { connect as connectCore } from "./connect.ts";
 import { Core } from "./core.ts";
 import { fetch as fetchCore } from "./fetch.ts";
@@ -28,7 +29,7 @@ export function defaultClient(): Client {
 /** Sets up the default client. Call it once, before any other use of that client. */
 export function configure(options: ClientOptions): void {
   if (core) throw new Error("Cannot configure: the default client is already in use");
-  core = new Core(options);
+  core = configuredCore(options);
 }
 
 /** {@linkcode Client.fetch} on the default client. */

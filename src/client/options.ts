@@ -60,8 +60,7 @@ const DAY = 86_400_000;
 
 export const DEFAULT_TIMEOUT = 30_000;
 
-/** Checks the options, and returns the limits with their defaults. */
-export function checkOptions(options: ClientOptions): Required<Limits> {
+export function checkOptions(options: ClientOptions): void {
   const action = "create a client";
   const { timeout, limits = {}, refreshOnFocus, prefix, credentials } = options;
   checkTiming(action, options);
@@ -86,6 +85,9 @@ export function checkOptions(options: ClientOptions): Required<Limits> {
   check("userHeader", typeof options.userHeader === "boolean", "true or false");
   if (options.user !== undefined) checkUser(action, options.user);
   check("deltas", deltas?.read, "the exported deltas");
+}
+
+export function limitsOf({ limits = {} }: ClientOptions): Required<Limits> {
   const {
     memoryBytes = 64 * MIB,
     storageBytes = 256 * MIB,
