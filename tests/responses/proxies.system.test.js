@@ -11,7 +11,7 @@ import { serveRecipe } from "./recipes.js";
 import { sharedList } from "./support.js";
 
 test("the README's server is current behind Varnish", withVarnish, async (t) => {
-  const upstream = await serveRecipe(t, moduleWith("../README.md", "new CacheHub()"));
+  const upstream = await serveRecipe(t, moduleWith("../README.md", "notes.push("));
   const baseUrl = await behindVarnish(t, upstream);
   const client = createClient({ baseUrl, storage: false });
   t.after(() => client.close());
