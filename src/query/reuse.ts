@@ -1,5 +1,6 @@
 /** An array or a plain object. */
 type Branch = Record<string, unknown>;
+type Collection = Set<unknown> | Map<unknown, unknown>;
 
 /**
  * A value equal to `next`, made of the parts of `old` that have not changed. Neither is modified.
@@ -16,7 +17,9 @@ export function reuse<T>(old: unknown, next: T): T {
 
 function merge(old: unknown, next: unknown, visited: Set<unknown>): unknown {
   if (old instanceof Date && next instanceof Date && +old === +next) return old;
-  if (old === next || !isBranch(old) || !isBranch(next)) return next;
+  if (old === next) return next;
+  if (isCollection(old) && isCollection(next)) return mergeCollections(old, next, visited);
+  if (!isBranch(old) || !isBranch(next)) return next;
   if (Object.getPrototypeOf(old) !== Object.getPrototypeOf(next)) return next;
   if (visited.has(next)) throw new RangeError("Not a tree");
   visited.add(next);
@@ -41,6 +44,27 @@ function merge(old: unknown, next: unknown, visited: Set<unknown>): unknown {
     isSame &&= key === oldKeys[index] && Object.is(value, old[key]);
   });
   return isSame ? old : copy ?? next;
+}
+
+/** A map's keys and a set's members are compared by identity, as `has` compares them. */
+function mergeCollections(old: Collection, next: Collection, visited: Set<unknown>): Collection {
+  const oldKeys = [...old.keys()];
+  const hasSameKeys = old.constructor === next.constructor && old.size === next.size &&
+    [...next.keys()].every((key, index) => Object.is(key, oldKeys[index]));
+  if (old instanceof Set || next instanceof Set) return hasSameKeys ? old : next;
+  if (visited.has(next)) throw new RangeError("Not a tree");
+  visited.add(next);
+  const entries = [...next].map(([key, value]) =>
+    [key, merge(old.get(key), value, visited)] as const
+  );
+  const isIn = (map: typeof old) => entries.every(([key, value]) => Object.is(map.get(key), value));
+  if (hasSameKeys && isIn(old)) return old;
+  return isIn(next) ? next : new Map(entries);
+}
+
+/** A subclass may hold more than its entries. */
+function isCollection(value: unknown): value is Collection {
+  return value?.constructor === Set || value?.constructor === Map;
 }
 
 /** Goes by the shape of the prototype, since Jest's `response.json()` is from another realm. */

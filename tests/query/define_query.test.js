@@ -299,10 +299,50 @@ test("a function that reads nothing through its context gets one warning", async
   assert.match(warnings[0], /query \["plain",1\] read nothing through its context/);
 });
 
+test("keys differ by what their sets and maps hold, and by numbers that JSON lacks", async (t) => {
+  const client = (await valuesApi(t, { "/a": 1 }, FRESH)).client();
+  const parts = () => [
+    ...[[], [1], [1, 2], [2, 1], [1n], [[1, 2]]].flatMap((list) => [list, new Set(list)]),
+    ...[[], [[1, 2]], [[1, 3]], [[1, new Set([2])]]].map((entries) => new Map(entries)),
+    ...[{}, null, NaN, Infinity, -Infinity],
+  ];
+  const query = (part, index) =>
+    defineQuery(["part", { part }], ({ json }) => json("/a").then(() => index));
+  const views = parts().map((part, index) => follow(t, client, query(part, index)));
+  await until(() => views.every((view) => view.query.state.status === "success"));
+  const indexes = [...parts().keys()];
+  assert.deepEqual(views.map((view) => view.query.state.data), indexes);
+  assert.deepEqual(parts().map((part) => createQuery(client, query(part)).state.data), indexes);
+});
+
+test("rows that hold dates, sets and maps keep their identity until those change", async (t) => {
+  const row = (id, labels = ["a", "b"], votes = 1) => ({ id, labels, votes });
+  const api = await valuesApi(t, { "/rows": [1, 2, 3, 4, 5].map((id) => row(id)) });
+  const revive = ({ id, labels, votes }) => ({
+    id,
+    at: new Date(id),
+    labels: new Set(labels),
+    voters: new Map([["ann", { votes: 1 }], ["bob", { votes }]].slice(0, votes ? 2 : 1)),
+  });
+  const rows = defineQuery("rows", async ({ json }) => (await json("/rows")).map(revive));
+  const seen = follow(t, api.client(), rows);
+  await seen.reach(api.values["/rows"].map(revive));
+  const before = seen.query.state.data;
+  api.values["/rows"] = [row(1), row(2, ["a"]), row(3, ["b", "a"]), row(4, undefined, 2)];
+  api.values["/rows"].push(row(5, undefined, 0));
+  const after = await seen.query.refetch();
+  assert.deepEqual(after, api.values["/rows"].map(revive));
+  assert.deepEqual(after.filter((item) => before.includes(item)).map(({ id }) => id), [1]);
+  assert.equal(after[3].voters.get("ann"), before[3].voters.get("ann"));
+  assert.deepEqual(before[3], revive(row(4)));
+});
+
 test("bad keys, functions and options are refused by name", async (t) => {
   const client = (await valuesApi(t, {})).client();
   const run = () => {};
-  for (const part of [new Map(), new Set(), run, Symbol(), { nested: [new (class A {})()] }]) {
+  for (
+    const part of [new WeakMap(), new Set([run]), run, Symbol(), { nested: [new (class A {})()] }]
+  ) {
     assert.throws(() => defineQuery(["a", part], run), /a key may hold only JSON/);
   }
   assert.throws(() => defineQuery({ queryKey: [] }, run), /key must be a string or an array/);
