@@ -117,6 +117,31 @@ test("the recipes give their data's type with no cast", async () => {
   await run(folder, tool("deno"), "check", "--quiet", "--node-modules-dir=manual", ...files);
 });
 
+for (const [name, { block }] of Object.entries(RECIPES)) {
+  test(`${name} fails after one request on a 403 with no body`, async (t) => {
+    const recipe = await import(moduleWith(...block));
+    t.after(() => recipe.auth?.stopAutoRefresh());
+    const empty = { status: 403, headers: { "content-length": "0" } };
+    const api = await realApi(t, () => new Response(null, empty));
+    await assert.rejects(loadQuery(clientOf(api), recipe.issue("7")));
+    assert.equal(api.requests.length, 1);
+  });
+}
+
+test("the openapi-fetch recipe takes a 204, null, 0 and false as data", async (t) => {
+  const { issue } = await import(moduleWith(...RECIPES["openapi-fetch"].block));
+  const values = [undefined, null, 0, false];
+  const api = await realApi(t, ({ url }) => {
+    const value = values[url.at(-1)];
+    return value === undefined ? new Response(null, { status: 204 }) : json(value);
+  });
+  for (const [id, value] of values.entries()) {
+    const { query } = follow(t, clientOf(api), issue(`${id}`));
+    await until(() => query.state.status !== "loading");
+    assert.deepEqual([query.state.status, query.state.data], ["success", value]);
+  }
+});
+
 test("the axios recipe makes no adapter for a run", async (t) => {
   const { issue } = await import(moduleWith(...RECIPES.axios.block));
   const client = clientOf(await realApi(t, plain));
