@@ -96,6 +96,17 @@ check(
   withPgBouncer,
 );
 
+check("a table and a key with capitals are watched as the manual spells them", async (db) => {
+  await db.sql(`create table "User" (id text primary key, "teamId" text, name text);
+    insert into "User" values ('a', 'Red', 'Ann'), ('b', 'Blue', 'Bob');
+    select freshet_watch('"User"', keys => '{teamId}')`);
+  const { pool, auto } = await db.start();
+  const read = 'select "public"."User".name from "public"."User" where "teamId" = $1';
+  const { tags } = await auto.track(() => pool.query(read, ["Red"]));
+  const touches = (id) => reaches(db, `update "User" set name = 'X' where id = '${id}'`, tags);
+  assert.deepEqual([await touches("a"), await touches("b")], [true, false]);
+});
+
 check("Drizzle and Kysely work unchanged", async (db) => {
   await db.sql(ISSUES);
   const { pool, auto } = await db.start();
