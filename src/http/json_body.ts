@@ -6,12 +6,21 @@ export interface JsonBody {
   json?: unknown;
 }
 
-/** `init` with its `json` turned into a body. `headers` are those of a `Request` that it goes with. */
+/**
+ * `init` with its `json` turned into a body, and with a type that fits its body. `headers` are those
+ * of a `Request` that it goes with.
+ */
 export function withJsonBody<Init extends JsonBody & Pick<RequestInit, "body" | "headers">>(
   init: Init,
   headers?: Headers,
 ): Init {
-  if (init.json === undefined) return init;
+  if (init.json === undefined) {
+    if (!init.body || !(init.body instanceof FormData)) return init;
+    // Only the runtime knows a form's boundary, and it names that only if no type is set.
+    const untyped = new Headers(init.headers ?? headers);
+    untyped.delete("content-type");
+    return { ...init, headers: untyped };
+  }
   assertOption("send JSON", !init.body, "json takes the place of body", "both");
   const body = JSON.stringify(init.json);
   assertOption("send JSON", body, "json must be a value that JSON can hold", init.json);

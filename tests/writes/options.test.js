@@ -177,3 +177,24 @@ test("the client's onError hears each failed write once, and no aborted one", as
   await assert.rejects(offline.mutate("/a", { signal: AbortSignal.abort() }));
   assert.deepEqual(heard.map(({ name }) => name), ["HttpError", "RequestError", "RequestError"]);
 });
+
+test("a form arrives whole, whatever type the caller or the client names", async (t) => {
+  const api = await realApi(t, async (request) => {
+    const file = (await request.formData()).get("file");
+    return json([await file.text(), request.headers.get("x-mark")]);
+  });
+  const client = api.client({ headers: { "content-type": "application/json" } });
+  const body = new FormData();
+  body.append("file", new Blob(["abc"]), "a.txt");
+  const outbox = createOutbox(client, { upload: (headers) => ({ url: "/a", body, headers }) });
+  for (const type of [undefined, "multipart/form-data", "application/json"]) {
+    const headers = { "x-mark": "!", ...type && { "Content-Type": type } };
+    const answers = [
+      await client.mutate("/a", { body, headers }),
+      await client.request("/a", { method: "PUT", body, headers }),
+      await client.mutate(new Request(api.url, { method: "POST", headers }), { body }),
+      await (await outbox.send("upload", headers)).done,
+    ];
+    for (const answer of answers) assert.deepEqual(await answer.json(), ["abc", "!"]);
+  }
+});
