@@ -1,10 +1,13 @@
 import type { RequestReason } from "../cache/events.ts";
 import type { Views } from "../client/views.ts";
 import type { Read } from "../http/read.ts";
+import { backoff } from "../http/retry.ts";
+import { Alarm } from "../runtime/timers.ts";
 import { ReadSet } from "../query/read_set.ts";
 import { type PageContent, readPage } from "./content.ts";
 import { FollowedPage, type PageHost } from "./followed_page.ts";
 import { isSameList } from "./items.ts";
+import { mayHaveShifted } from "./offsets.ts";
 import type { PagesRequest } from "./request.ts";
 import { loadShape, recallShape, rememberShape, type Shape } from "./shape.ts";
 import { type Walk, walk } from "./walk.ts";
@@ -26,6 +29,7 @@ interface Shown {
 
 /** Storage is read page by page, so a list that is longer than this shows in several steps. */
 const FIRST_PAINT_PAGES = 50;
+const LOAD_MORE_BACKOFF_MS = 500;
 
 /**
  * Follows the pages of one list, and decides when what they say is shown.
@@ -61,6 +65,12 @@ export class PageChain {
   /** The page that was found gone, for which the page before it has been read once more. */
   #linkCheckedFor?: FollowedPage;
   #loadingMore?: Promise<void>;
+  #loadMoreFailures = 0;
+  /** Set while a failed `loadMore` may not be repeated. `#afterPause` is the call that waits. */
+  readonly #pause = new Alarm();
+  #afterPause?: () => void;
+  /** The last page as it was shown, while it is revalidated beside the next. */
+  #shiftCheck?: Shown;
   /** Each waits until the list has shown what its pages say, or has failed to. */
   #waiters: (() => void)[] = [];
   /** The last page that the list is waiting for. Until that answers, no rows move. */
@@ -128,17 +138,10 @@ export class PageChain {
   /** Adds a page. Calls share it, and resolve once it is shown or has failed. */
   loadMore(): Promise<void> {
     if (this.#loadingMore) return this.#loadingMore;
-    this.#phase = "live";
-    this.#length = Math.max(this.#length, this.#shownLength + 1);
-    this.#nextPageFailure = undefined;
-    // The new page may not be shown beside one that could not be refreshed.
-    for (const page of this.#walked) if (page.failure) page.refetch("stale");
-    const loading = new Promise<void>((resolve) =>
-      this.#whenSettled(() => {
-        this.#loadingMore = undefined;
-        resolve();
-      })
-    );
+    const loading = new Promise<void>((resolve) => {
+      if (this.#pause.isSet) this.#afterPause = () => this.#addPage(resolve);
+      else this.#addPage(resolve);
+    });
     this.#loadingMore = loading;
     this.#onChange();
     return loading;
@@ -163,7 +166,50 @@ export class PageChain {
     this.#phase = "stopped";
     this.#pages.keepOnly([], cancel);
     this.#walked = [];
+    this.#endPause();
     this.#wake();
+  }
+
+  #addPage(done: () => void): void {
+    this.#whenSettled(() => {
+      this.#loadingMore = this.#shiftCheck = undefined;
+      this.#loadMoreFailures = this.#failure() ? this.#loadMoreFailures + 1 : 0;
+      // A list's end that stays in view calls again as soon as a call has failed.
+      if (this.#loadMoreFailures > 1 && this.#phase !== "stopped") {
+        const delay = backoff(LOAD_MORE_BACKOFF_MS, this.#loadMoreFailures - 2);
+        this.#pause.set(() => this.#endPause(), delay, true);
+      }
+      done();
+    });
+    if (this.#phase === "stopped") return;
+    this.#phase = "live";
+    this.#length = Math.max(this.#length, this.#shownLength + 1);
+    this.#nextPageFailure = undefined;
+    // The new page may not be shown beside one that could not be refreshed.
+    for (const page of this.#walked) if (page.failure) page.refetch("stale");
+
+    const last = this.#shown.at(-1);
+    const requestedAt = last?.page.delivery?.base.requestedAt ?? Infinity;
+    if (last && mayHaveShifted(this.#shown.map(({ content }) => content), requestedAt)) {
+      this.#shiftCheck = { ...last };
+      last.page.revalidate("stale");
+    }
+  }
+
+  #endPause(): void {
+    const resume = this.#afterPause;
+    this.#pause.clear();
+    this.#afterPause = undefined;
+    resume?.();
+  }
+
+  /** If the last page has turned out to hold other rows, so may all the pages before it. */
+  #checkShift(): void {
+    if (!this.#shiftCheck) return;
+    const { page: last, content } = this.#shiftCheck;
+    if (isSameList(last.content?.baseKeys ?? [], content.baseKeys)) return;
+    this.#shiftCheck = undefined;
+    for (const { page } of this.#shown) if (page !== last) page.refetch("stale");
   }
 
   #whenSettled(waiter: () => void): void {
@@ -184,6 +230,7 @@ export class PageChain {
       this.#isUpdateDue = false;
       if (this.#phase === "stopped") return;
       this.#update();
+      if (this.#pause.isSet && !this.#failure()) this.#endPause();
       this.#onChange();
     });
   }
@@ -196,6 +243,7 @@ export class PageChain {
     let walk = this.#walk();
     if (wasRestoring && this.#continueRestoring(walk)) return;
     this.#phase = "live";
+    this.#checkShift();
     if (this.#dropFailedTail(walk)) walk = this.#walk();
 
     const pages = this.#walked;
