@@ -2,8 +2,9 @@ import { computed, onScopeDispose, type Ref, shallowRef, toRaw, toValue, unref, 
 import type { MaybeRefOrGetter } from "vue";
 import type { ViewInput, ViewOptions } from "../query/request.ts";
 import type { QueryState } from "../query/state.ts";
-import type { Store } from "../query/store.ts";
+import { REVALIDATE, type Store } from "../query/store.ts";
 import { isServer } from "../runtime/browser.ts";
+import { whileShown } from "./vue_keep_alive.ts";
 import { readonlyData } from "./vue_readonly.ts";
 
 /**
@@ -38,9 +39,14 @@ export function followStore<Action extends string>(
     state.value = store.state;
   }
 
+  const updateIfShown = whileShown(update, () => {
+    update();
+    store[REVALIDATE]?.();
+  });
+
   // Deep, to see a change to a header or inside `json`. A schema can be huge, and does not change.
   const watched = () => [wanted.value.input, { ...wanted.value.given, schema: undefined }];
-  watch(watched, update, { immediate: true, deep: true });
+  watch(watched, updateIfShown, { immediate: true, deep: true });
   // A server never unmounts, so nothing may begin there.
   if (!isServer()) onScopeDispose(store.subscribe((next) => state.value = next));
 
@@ -48,7 +54,7 @@ export function followStore<Action extends string>(
   const refOf = (field: string): Readonly<Ref> =>
     computed(() => readonlyData(shown.value[field as keyof QueryState<unknown>]));
   // Vue runs the watcher only after this tick, in which the input may have changed.
-  const actionOf = (action: Action) => () => (update(), store[action]());
+  const actionOf = (action: Action) => () => (updateIfShown(), store[action]());
   return Object.fromEntries([
     ...fields.map((field) => [field, refOf(field)]),
     ...actions.map((action) => [action, actionOf(action)]),

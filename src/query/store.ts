@@ -9,12 +9,16 @@ import { storeViewsOf } from "./store_views.ts";
 
 type Listener = (state: QueryState<unknown>) => void;
 
+/** For a binding: revalidates as a mount does. */
+export const REVALIDATE: unique symbol = /* @__PURE__ */ Symbol();
+
 /** What `createQuery` and `createPages` return, whatever the types of the data. */
 export interface Store {
   readonly state: QueryState<unknown>;
   subscribe(listener: Listener): () => void;
   refetch(): Promise<unknown>;
   update(input: ViewInput | null, options?: ViewOptions): void;
+  [REVALIDATE]?(): void;
 }
 
 /** A store with a view of this `kind` for each input. `action` completes "Cannot …". */
@@ -84,5 +88,6 @@ export function createStore<View extends QueryView>(
     },
     refetch: () => view?.refetch() ?? refuseRefetch(),
     update,
+    [REVALIDATE]: () => view?.source.revalidate("stale"),
   };
 }
