@@ -38,7 +38,7 @@ test("the guide's page follows its own form, and psql, in every window", options
   const stdin = { contents, loader: "tsx", resolveDir: join(root, "tests") };
   const page = await bundle("", { stdin, alias: ENTRIES, absWorkingDir: root, jsx: "automatic" });
   writeFileSync(join(cwd, "public/app.js"), page);
-  const migration = start(moduleWith("hono-drizzle-postgres.md", "select freshet_watch"));
+  const migration = start(moduleWith("hono-drizzle-postgres.md", "postgresSchema("));
   assert.equal((await once(migration, "exit"))[0], 0);
   const server = start(moduleWith("hono-drizzle-postgres.md", "export type App"));
   const url = `${await once(server.stdout, "data")}`.trim();
