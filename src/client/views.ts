@@ -17,6 +17,8 @@ export interface Views {
   readonly refreshOnFocus?: boolean | number;
   /** Throws if the request is no read: neither a GET, nor a POST or QUERY with `read: true`. */
   describe(input: RequestInfo | URL, init?: ReadInit): Read;
+  /** Puts the client's `prefix` before a relative URL. */
+  withPrefix(address: string | URL): string | URL;
   /** What may be shown at once, with its optimistic updates. It starts nothing. */
   current(read: Read): Delivery | undefined;
   /** The same, but it also looks in storage. It never asks the network. */
@@ -76,6 +78,7 @@ export function viewsOf(core: Core): Views {
     session: core.session,
     refreshOnFocus: core.options.refreshOnFocus,
     describe: core.describe,
+    withPrefix: (address) => core.addresses.withPrefix(address),
     current: (read) => current(core, read),
     stored: (read) => stored(core, read),
     serverRendered: (read, by) => core.hydrated?.rendered(read, by),

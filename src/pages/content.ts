@@ -2,7 +2,6 @@ import type { Delivery } from "../cache/reader.ts";
 import { type Entry, headerOf, isSameResponse, toResponse } from "../http/entry.ts";
 import { RequestError } from "../http/errors.ts";
 import type { Read } from "../http/read.ts";
-import { resolve } from "../http/url.ts";
 import { decode, type Outcome } from "../query/decode.ts";
 import { isSameList, type Rows } from "./items.ts";
 import { nextLink } from "./link.ts";
@@ -102,7 +101,7 @@ function linkOf(
   const { url: address, body } = typeof next === "string" || "href" in next
     ? { url: next, body: undefined }
     : next;
-  const url = address ? resolve(address, entry.head.url || read.url) : new URL(read.url);
+  const url = address ? request.follow(address, entry.head.url || read.url) : new URL(read.url);
   // The read's headers may hold a token, which is not for wherever a response points.
   if (url.origin !== new URL(request.target.url).origin) {
     return { linkError: refusal(`its next page is at another origin, ${url.origin}`) };

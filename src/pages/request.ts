@@ -1,6 +1,6 @@
 import type { Views } from "../client/views.ts";
 import type { Read } from "../http/read.ts";
-import { isRequest } from "../http/url.ts";
+import { isRequest, resolve } from "../http/url.ts";
 import { assertOption } from "../runtime/options.ts";
 import type { QueryOptions } from "../query/options.ts";
 import {
@@ -62,6 +62,8 @@ export interface PagesRequest extends ViewRequest {
   mayOverlap: boolean;
   /** Whether a page's link is found in its headers. */
   hasLinkHeaders: boolean;
+  /** Where a link leads from the page at `from`. */
+  follow(address: string | URL, from: string): URL;
   /** The read of a later page: the first one's, with another URL and perhaps another body. */
   describe(url: URL, body: BodyInit | null | undefined): Read;
 }
@@ -100,6 +102,13 @@ export function toPagesRequest(
     // An overlap takes a page more, and a body that is not text cannot be put in a stored shape.
     mayOverlap: stableCursors && maxPages === Infinity && typeof (options.body ?? "") === "string",
     hasLinkHeaders: !next || next.length > 1,
+    follow(address, from) {
+      const link = resolve(address, from);
+      const root = resolve(views.withPrefix("/"), from).href;
+      // `next` may give the server's path, which has the prefix, or the application's, which has not.
+      const lacksPrefix = next && from.startsWith(root) && !link.href.startsWith(root);
+      return lacksPrefix ? resolve(views.withPrefix(address), from) : link;
+    },
     describe(url, body) {
       const target = isRequest(input as RequestInfo) ? new Request(url, input as Request) : url;
       return toViewRequest(ACTION, views, target, body ? { ...options, body } : options).target;

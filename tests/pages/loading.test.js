@@ -341,3 +341,30 @@ test("a signal ends the wait for the first page, and a closed client is an error
   await until(() => open.states.at(-1).status === "error");
   await assert.rejects(open.pages.refetch());
 });
+
+test("under a prefix, next may give a path with it or without it, and a Link is taken as it is", async (t) => {
+  const api = await realApi(t, (request) => {
+    const { searchParams } = new URL(request.url);
+    return searchParams.has("page")
+      ? json([row(20)])
+      : linked([row(10)], '</rows?page=2>; rel="next"');
+  });
+  const origin = new URL((await api.client().request("/origin")).url).origin;
+  const cases = [
+    ["/rows?page=2", "/api/rows?page=2"],
+    [{ url: "/rows/more?page=2" }, "/api/rows/more?page=2"],
+    ["/api/rows?page=2", "/api/rows?page=2"],
+    ["/apiary?page=2", "/api/apiary?page=2"],
+    ["?page=2", "/api/rows?page=2"],
+    [`${origin}/rows?page=2`, "/rows?page=2"],
+    [undefined, "/rows?page=2"],
+  ];
+  for (const prefix of ["/api", `${origin}/api/`]) {
+    for (const [address, expected] of cases) {
+      const next = address && (([{ id }]) => id === 10 && address);
+      const { pages, load } = follow(t, api.client({ prefix }), "/rows", { next });
+      await load(2);
+      assert.deepEqual([ids(pages.state.items), paths(api).at(-1)], [[10, 20], expected]);
+    }
+  }
+});
