@@ -1,13 +1,10 @@
 import type { RequestReason } from "../cache/events.ts";
 import type { Views } from "../client/views.ts";
-import type { Read } from "../http/read.ts";
-import { backoff } from "../http/retry.ts";
-import { Alarm } from "../runtime/timers.ts";
 import { ReadSet } from "../query/read_set.ts";
 import { type PageContent, readPage } from "./content.ts";
-import { FollowedPage, type PageHost } from "./followed_page.ts";
-import { isSameList } from "./items.ts";
-import { mayHaveShifted } from "./offsets.ts";
+import { FollowedPage, type PageHost, type Shown } from "./followed_page.ts";
+import { LoadMore } from "./load_more.ts";
+import { checkForShift } from "./offsets.ts";
 import type { PagesRequest } from "./request.ts";
 import { loadShape, recallShape, rememberShape, type Shape } from "./shape.ts";
 import { type Walk, walk } from "./walk.ts";
@@ -21,15 +18,8 @@ export interface PagesProgress {
   loadingMore: boolean;
 }
 
-/** A page that is shown. It may have newer content, which is being held back. */
-interface Shown {
-  page: FollowedPage;
-  content: PageContent;
-}
-
 /** Storage is read page by page, so a list that is longer than this shows in several steps. */
 const FIRST_PAINT_PAGES = 50;
-const LOAD_MORE_BACKOFF_MS = 500;
 
 /**
  * Follows the pages of one list, and decides when what they say is shown.
@@ -64,13 +54,9 @@ export class PageChain {
   #nextPageFailure?: { key: string; error: unknown };
   /** The page that was found gone, for which the page before it has been read once more. */
   #linkCheckedFor?: FollowedPage;
-  #loadingMore?: Promise<void>;
-  #loadMoreFailures = 0;
-  /** Set while a failed `loadMore` may not be repeated. `#afterPause` is the call that waits. */
-  readonly #pause = new Alarm();
-  #afterPause?: () => void;
-  /** The last page as it was shown, while it is revalidated beside the next. */
-  #shiftCheck?: Shown;
+  readonly #loadMore = new LoadMore((done) => this.#addPage(done));
+  /** Set while the last page is revalidated beside the next. */
+  #checkShift?: () => void;
   /** Each waits until the list has shown what its pages say, or has failed to. */
   #waiters: (() => void)[] = [];
   /** The last page that the list is waiting for. Until that answers, no rows move. */
@@ -119,7 +105,7 @@ export class PageChain {
   }
 
   get progress(): PagesProgress {
-    const loadingMore = this.#loadingMore !== undefined;
+    const loadingMore = !!this.#loadMore.running;
     return {
       contents: this.#shown.map(({ content }) => content),
       failure: this.#failure(),
@@ -137,12 +123,8 @@ export class PageChain {
 
   /** Adds a page. Calls share it, and resolve once it is shown or has failed. */
   loadMore(): Promise<void> {
-    if (this.#loadingMore) return this.#loadingMore;
-    const loading = new Promise<void>((resolve) => {
-      if (this.#pause.isSet) this.#afterPause = () => this.#addPage(resolve);
-      else this.#addPage(resolve);
-    });
-    this.#loadingMore = loading;
+    if (this.#loadMore.running) return this.#loadMore.running;
+    const loading = this.#loadMore.start();
     this.#onChange();
     return loading;
   }
@@ -166,20 +148,14 @@ export class PageChain {
     this.#phase = "stopped";
     this.#pages.keepOnly([], cancel);
     this.#walked = [];
-    this.#endPause();
+    this.#loadMore.endPause();
     this.#wake();
   }
 
-  #addPage(done: () => void): void {
+  #addPage(done: (hasFailed: boolean) => void): void {
     this.#whenSettled(() => {
-      this.#loadingMore = this.#shiftCheck = undefined;
-      this.#loadMoreFailures = this.#failure() ? this.#loadMoreFailures + 1 : 0;
-      // A list's end that stays in view calls again as soon as a call has failed.
-      if (this.#loadMoreFailures > 1 && this.#phase !== "stopped") {
-        const delay = backoff(LOAD_MORE_BACKOFF_MS, this.#loadMoreFailures - 2);
-        this.#pause.set(() => this.#endPause(), delay, true);
-      }
-      done();
+      this.#checkShift = undefined;
+      done(this.#phase !== "stopped" && !!this.#failure());
     });
     if (this.#phase === "stopped") return;
     this.#phase = "live";
@@ -187,29 +163,7 @@ export class PageChain {
     this.#nextPageFailure = undefined;
     // The new page may not be shown beside one that could not be refreshed.
     for (const page of this.#walked) if (page.failure) page.refetch("stale");
-
-    const last = this.#shown.at(-1);
-    const requestedAt = last?.page.delivery?.base.requestedAt ?? Infinity;
-    if (last && mayHaveShifted(this.#shown.map(({ content }) => content), requestedAt)) {
-      this.#shiftCheck = { ...last };
-      last.page.revalidate("stale");
-    }
-  }
-
-  #endPause(): void {
-    const resume = this.#afterPause;
-    this.#pause.clear();
-    this.#afterPause = undefined;
-    resume?.();
-  }
-
-  /** If the last page has turned out to hold other rows, so may all the pages before it. */
-  #checkShift(): void {
-    if (!this.#shiftCheck) return;
-    const { page: last, content } = this.#shiftCheck;
-    if (isSameList(last.content?.baseKeys ?? [], content.baseKeys)) return;
-    this.#shiftCheck = undefined;
-    for (const { page } of this.#shown) if (page !== last) page.refetch("stale");
+    this.#checkShift = checkForShift(this.#shown);
   }
 
   #whenSettled(waiter: () => void): void {
@@ -230,7 +184,7 @@ export class PageChain {
       this.#isUpdateDue = false;
       if (this.#phase === "stopped") return;
       this.#update();
-      if (this.#pause.isSet && !this.#failure()) this.#endPause();
+      if (this.#loadMore.isPaused && !this.#failure()) this.#loadMore.endPause();
       this.#onChange();
     });
   }
@@ -243,7 +197,7 @@ export class PageChain {
     let walk = this.#walk();
     if (wasRestoring && this.#continueRestoring(walk)) return;
     this.#phase = "live";
-    this.#checkShift();
+    this.#checkShift?.();
     if (this.#dropFailedTail(walk)) walk = this.#walk();
 
     const pages = this.#walked;
@@ -256,7 +210,8 @@ export class PageChain {
       this.#show(walk);
       const isAtEnd = !walk.next || pages.length >= this.#request.maxPages;
       if (isAtEnd) this.#length = Math.min(this.#length, walk.length);
-      this.#remember(walk);
+      const shape = { ...walk, length: this.#length, hasStableCursors: this.#hasStableCursors };
+      this.#shape = rememberShape(this.#views, this.#request, shape, this.#shape);
     } else if (pages[0]?.isGone) {
       this.#shown = [];
       this.#length = 1;
@@ -291,19 +246,6 @@ export class PageChain {
     this.#length = shape.length;
     this.#hasStableCursors = shape.hasStableCursors;
     for (const read of shape.reads) this.#pages.follow(read);
-  }
-
-  #remember({ reads, hasOverlap }: Walk): void {
-    const old = this.#shape;
-    const keysOf = (list: Read[]) => list.map(({ key }) => key);
-    if (old?.length === this.#length && isSameList(keysOf(old.reads), keysOf(reads))) return;
-    this.#shape = {
-      reads,
-      length: this.#length,
-      hasOverlap: hasOverlap || !!old?.hasOverlap,
-      hasStableCursors: this.#hasStableCursors,
-    };
-    rememberShape(this.#views, this.#request, this.#shape);
   }
 
   /** Returns false once the list has all the pages that storage holds. */

@@ -19,6 +19,12 @@ export interface PageHost {
   needsLinkOf(page: FollowedPage): boolean;
 }
 
+/** A page that is shown. It may have newer content, which is being held back. */
+export interface Shown {
+  page: FollowedPage;
+  content: PageContent;
+}
+
 /**
  * A list waits until no page is fetching before it moves rows between pages. On a busy server that
  * may never be, so after this many answers the list uses the last of them and waits no longer.

@@ -1,5 +1,6 @@
 import type { Views } from "../client/views.ts";
 import { type Read, withKeyParts } from "../http/read.ts";
+import { isSameList } from "./items.ts";
 import type { PagesRequest } from "./request.ts";
 
 /**
@@ -32,21 +33,34 @@ export function recallShape({ session }: Views, request: PagesRequest): Shape | 
   return remembered.get(session.signal)?.get(noteOf(request).key);
 }
 
-export function rememberShape(views: Views, request: PagesRequest, shape: Shape): void {
+/** Returns what is now remembered. `old` is what was before. */
+export function rememberShape(
+  views: Views,
+  request: PagesRequest,
+  next: Shape,
+  old?: Shape,
+): Shape {
+  const keysOf = ({ reads }: Shape) => reads.map(({ key }) => key);
+  if (old?.length === next.length && isSameList(keysOf(old), keysOf(next))) return old;
+  const shape = { ...next, hasOverlap: next.hasOverlap || !!old?.hasOverlap };
   const shapes = remembered.get(views.session.signal) ?? new Map<string, Shape>();
   const note = noteOf(request);
   remembered.set(views.session.signal, shapes);
   shapes.delete(note.key);
   shapes.set(note.key, shape);
   for (const oldest of [...shapes.keys()].slice(0, -MAX_REMEMBERED_LISTS)) shapes.delete(oldest);
-  if (!shape.hasOverlap) return;
+  if (shape.hasOverlap) views.saveNote(note, request.target, toStored(request, shape));
+  return shape;
+}
+
+function toStored(request: PagesRequest, shape: Shape): StoredShape {
   // Storage holds no read's body, but a cursor comes from a response that it does hold.
   const first = textOf(request.target);
   const pages = shape.reads.map((read) => ({
     url: read.url,
     body: textOf(read) === first ? undefined : difference(first, textOf(read)),
   }));
-  views.saveNote(note, request.target, { length: shape.length, pages } satisfies StoredShape);
+  return { length: shape.length, pages };
 }
 
 /** The shape that an earlier visit has stored. It never rejects. */

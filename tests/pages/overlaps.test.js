@@ -186,6 +186,39 @@ test("an optimistic update shows once on a row that two pages have", async (t) =
   await write;
 });
 
+test("a list that is read by POST is whole after a reload, though no body is stored", async (t) => {
+  let rows = tens(40).map((id) => row(id));
+  const api = await realApi(t, async (request) => {
+    const { after } = await request.json();
+    const page = rows.filter(({ id }) => id > after).slice(0, 3);
+    return tagged(request, json(page), ["rows"]);
+  });
+  const bodyOf = (after) => JSON.stringify({ secret: "search text", after, size: 3 });
+  const next = (page) => ({ body: bodyOf(page.at(-1).id) });
+  const options = { method: "POST", read: true, body: bodyOf(0), next };
+  const storage = memoryStorage();
+  const client = api.client({ storage });
+  const { pages, load } = follow(t, client, "/rows", options);
+  await load(5);
+  rows = [row(1), ...rows];
+  await client.invalidate(["rows"]);
+  await current(pages, rows);
+  const { items } = pages.state;
+  assert.equal(items.length, 16);
+  await client.close();
+
+  const cache = await storage.open("freshet:default");
+  for (const key of await cache.keys()) {
+    assert.doesNotMatch(await (await cache.match(key)).text(), /search text/);
+  }
+  const offline = api.client({
+    storage,
+    retry: false,
+    fetch: () => Promise.reject(new TypeError()),
+  });
+  await follow(t, offline, "/rows", options).reach(ids(items));
+});
+
 test("a list whose pages overlap is whole when it is opened again, and after a reload", async (t) => {
   const storage = memoryStorage();
   const { api, client, pages, stop } = await loaded(t, 12, { storage });
