@@ -13,10 +13,6 @@ const NOT_RUN = [
   ["autotags.md", "new PrismaPg(", "needs a generated Prisma client"],
   ["install.md", "https://esm.sh/", "needs the package to be published"],
   ["protocol.md", "StreamingHttpResponse", "needs Django"],
-  ["vue-svelte-solid.md", '.mount("#app")', "a fragment, which is type-checked"],
-  ["vue-svelte-solid.md", "defineProps<{ id: number }>", "needs Vue's compiler"],
-  ["vue-svelte-solid.md", "<script>\n", "needs Svelte's compiler"],
-  ["vue-svelte-solid.md", "createComputed(", "needs Solid's compiler"],
 ];
 
 const FENCE = /^( *)(`{3,})(\w*).*\n([^]*?)^\1\2$/gm;
