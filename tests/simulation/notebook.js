@@ -97,7 +97,10 @@ export class Notebook {
     if (new Set(notes).size < notes.length || new Set(guessed).size < guessed.length) {
       page.fail(`${name} shows a note twice`);
     }
-    const pending = this.writes.filter(({ state }) => state !== "refused").map(({ id }) => id);
+    // A first response may include a finished write, whose update must then not be counted again.
+    const isFirstResponse = value.version === (observer.firstVersion ??= value.version);
+    const pending = this.writes.filter(({ state }) => state !== "refused").map(({ id }) => id)
+      .filter((id) => !(isFirstResponse && this.#ledger.get(id).isApplied));
     const owed = painted.filter((id) => {
       const { acceptedAt, isApplied, wasRefused, isGivenUp } = this.#ledger.get(id);
       // Another tab may glimpse the record of a write whose `send` then takes it back and rejects.
