@@ -7,6 +7,8 @@ import { FollowedRead, type Watcher } from "./followed_read.ts";
 /** What has happened to a dependency. Only after a `"response"` may its function give another result. */
 export type Change = "response" | "confirmed" | "fetching" | "failed" | "cleared";
 
+const tokenOf = ({ init }: Read) => new Headers(init?.headers).get("authorization");
+
 /** One of the reads that a query's function has made. */
 export class Dependency extends FollowedRead {
   /** Whether the network has answered it, or has been asked to whatever the cache holds. */
@@ -15,6 +17,9 @@ export class Dependency extends FollowedRead {
   #waiters: (() => void)[] = [];
   #wasRevalidated = false;
   #reauthorizing?: Promise<void>;
+  /** Whether a refusal may be of another token than the latest run's. */
+  #mayHaveSentOldToken = false;
+  #hasRunAfterRefusal = false;
 
   constructor(watcher: Watcher, read: Read, onChange: (change: Change) => void) {
     super(watcher, read);
@@ -23,6 +28,15 @@ export class Dependency extends FollowedRead {
 
   get isOk(): boolean {
     return !!this.delivery && isOk(this.delivery.entry);
+  }
+
+  /** Whether its token was refused, and only another run can tell if there is a newer one. */
+  get awaitsNewToken(): boolean {
+    return this.#isRefused && !this.#hasRunAfterRefusal && tokenOf(this.read) !== null;
+  }
+
+  get #isRefused(): boolean {
+    return [401, 403].includes(this.delivery?.entry.head.status ?? 0);
   }
 
   /** Resolves once there is a response or a failure. */
@@ -34,12 +48,15 @@ export class Dependency extends FollowedRead {
   }
 
   /** Takes the credentials of a later run, and asks once more if the earlier ones were refused. */
-  authorize({ init }: Read): void {
-    if (!new Headers(init?.headers).has("authorization")) return;
+  authorize(read: Read): void {
+    this.#hasRunAfterRefusal ||= this.#isRefused;
+    const token = tokenOf(read);
+    if (token === null) return;
+    this.#mayHaveSentOldToken ||= token !== tokenOf(this.read);
     // The cache repeats this very object.
-    this.read.init = init;
-    const isRefused = [401, 403].includes(this.delivery?.entry.head.status ?? 0);
-    if (isRefused) this.#reauthorizing ??= super.refetch("retry");
+    this.read.init = read.init;
+    const isWorthRetrying = this.#isRefused && this.#mayHaveSentOldToken;
+    if (isWorthRetrying) this.#reauthorizing ??= super.refetch("retry");
   }
 
   /** Revalidates a stale value from the cache, once. */
@@ -62,13 +79,18 @@ export class Dependency extends FollowedRead {
 
   protected onStart(current: Delivery | undefined): void {
     this.delivery = current;
+    this.#mayHaveSentOldToken ||= this.isOk;
   }
 
   protected onDelivery(delivery: Delivery, kind: "new" | "confirmed"): void {
     this.accept(delivery);
     this.wasAsked ||= delivery.source === "network";
     if (delivery.source !== "optimistic") this.failure = undefined;
-    if (this.isOk) this.#reauthorizing = undefined;
+    if (this.isOk) {
+      this.#reauthorizing = undefined;
+      // A refresh may repeat the request of another view, and so its token.
+      this.#mayHaveSentOldToken = true;
+    }
     this.onChange(kind === "new" ? "response" : kind);
   }
 

@@ -150,7 +150,10 @@ export class Runner implements Watch {
     }
     const index = this.#running.indexOf(run);
     if (index < 0) return;
-    const isLatest = index === this.#running.length - 1 && !this.#isRunDue;
+    // The token may have been renewed while the request was on its way.
+    const isNewest = index === this.#running.length - 1;
+    if (isNewest && [...run.used.keys()].some((read) => read.awaitsNewToken)) this.#runSoon();
+    const isLatest = isNewest && !this.#isRunDue;
     for (const older of this.#running.splice(0, index + 1)) if (older !== run) older.abort();
     if (isLatest || "value" in outcome) {
       this.#shown?.run.abort();

@@ -368,3 +368,44 @@ test("staleTime and retry reach a function's reads, and onError hears each failu
   assert.deepEqual([second.states[0].data, api.count("/a"), api.count("/down")], [1, 1, 1]);
   assert.deepEqual(heard.sort(), ["1", 503]);
 });
+
+for (const isAccepted of [true, false]) {
+  const outcome = isAccepted ? "and no view sees the 401" : "and only once";
+  test(`a token that is renewed during the first read is tried, ${outcome}`, async (t) => {
+    const renewed = deferred();
+    const sent = [];
+    const api = await realApi(t, async ({ headers }) => {
+      sent.push(headers.get("authorization"));
+      await renewed.promise;
+      return isAccepted && sent.at(-1) === "new" ? json("Ann") : json(null, {}, 401);
+    });
+    const me = (authorization) =>
+      defineQuery("me", ({ json }) => json("/me", { headers: { authorization } }));
+    const seen = follow(t, api.client(), me("old"));
+    await until(() => sent.length);
+    seen.query.update(me("new"));
+    renewed.resolve();
+    await until(() => seen.query.state.status !== "loading");
+    await seen.quiet();
+    assert.deepEqual(sent, ["old", "new"]);
+    assert.equal(seen.query.state.data, isAccepted ? "Ann" : undefined);
+    assert.equal(seen.states.some(({ error }) => error?.status === 401), !isAccepted);
+  });
+}
+
+test("a refused token is not sent twice, and an invalidation finds a later one", async (t) => {
+  const sent = [];
+  const api = await realApi(t, ({ headers }) => {
+    sent.push(headers.get("authorization"));
+    return sent.at(-1) === "new" ? json("Ann") : json(null, {}, 401);
+  });
+  let authorization = "old";
+  const me = defineQuery("me", ({ json }) => json("/me", { headers: { authorization } }));
+  const client = api.client();
+  const seen = follow(t, client, me);
+  await seen.failure();
+  assert.deepEqual(sent, ["old"]);
+  authorization = "new";
+  await client.invalidate(["/me"]);
+  await seen.reach("Ann");
+});
