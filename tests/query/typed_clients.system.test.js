@@ -118,14 +118,16 @@ test("the recipes give their data's type with no cast", async () => {
 });
 
 for (const [name, { block }] of Object.entries(RECIPES)) {
-  test(`${name} fails after one request on a 403 with no body`, async (t) => {
-    const recipe = await import(moduleWith(...block));
-    t.after(() => recipe.auth?.stopAutoRefresh());
-    const empty = { status: 403, headers: { "content-length": "0" } };
-    const api = await realApi(t, () => new Response(null, empty));
-    await assert.rejects(loadQuery(clientOf(api), recipe.issue("7")));
-    assert.equal(api.requests.length, 1);
-  });
+  for (const status of [403, 404]) {
+    test(`${name} fails after one request on a ${status} with no body`, async (t) => {
+      const recipe = await import(moduleWith(...block));
+      t.after(() => recipe.auth?.stopAutoRefresh());
+      const empty = { status, headers: { "content-length": "0" } };
+      const api = await realApi(t, () => new Response(null, empty));
+      await assert.rejects(loadQuery(clientOf(api), recipe.issue("7")));
+      assert.equal(api.requests.length, 1);
+    });
+  }
 }
 
 test("the openapi-fetch recipe takes a 204, null, 0 and false as data", async (t) => {
@@ -140,6 +142,15 @@ test("the openapi-fetch recipe takes a 204, null, 0 and false as data", async (t
     await until(() => query.state.status !== "loading");
     assert.deepEqual([query.state.status, query.state.data], ["success", value]);
   }
+});
+
+test("a page finds the preload of a link whose filters came in another order", async (t) => {
+  const { issuesUrl } = await import(moduleWith("reading.md", "issuesUrl"));
+  const api = await valuesApi(t, { "/api/issues": ["Typo"] });
+  const client = api.client();
+  await client.preload([issuesUrl({ state: "open", label: "bug" })]);
+  await follow(t, client, issuesUrl("?label=bug&state=open")).reach(["Typo"]);
+  assert.equal(api.requests.length, 1);
 });
 
 test("the axios recipe makes no adapter for a run", async (t) => {
