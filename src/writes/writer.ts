@@ -135,8 +135,10 @@ export class Writer {
   /** Reads again what is observed, but not what could no longer be shown if that failed. */
   #refetch(url: string, { invalidates = [], updates }: Effects): void {
     const tags = [...sameOriginPath(url, url), ...updates?.tags ?? [], ...invalidates];
-    for (const { held, loader } of this.#parts.memory.observed(tags)) {
-      if (held && !held.strict) loader.loadWhenAllowed(loader.read, "invalidated");
+    for (const { held, loader, isFailureTold } of this.#parts.memory.observed(tags)) {
+      // For a read that is failing this is one more try, which must not reach `onError` again.
+      const reason = isFailureTold ? "retry" : "invalidated";
+      if (held && !held.strict) loader.loadWhenAllowed(loader.read, reason);
     }
   }
 

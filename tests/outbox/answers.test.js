@@ -307,3 +307,26 @@ test('a write that meets a redirect under redirect: "error" stays queued', async
   await until(() => outbox.writes[0].error);
   assert.equal(standing(outbox), "retry");
 });
+
+for (const [outage, fail] of Object.entries({ "no network": offline, "a 503": status(503) })) {
+  test(`with ${outage}, onError hears of a read once, not at each try of a write`, async (t) => {
+    const world = createWorld(t);
+    const heard = [];
+    let isDown = false;
+    const tab = world.tab({
+      fetch: (...request) => isDown ? fail() : world.api.answer(...request),
+      onError: (error) => heard.push(error.method),
+    });
+    const shown = tab.watch();
+    await world.pass();
+    for (const text of ["a", "b"]) {
+      isDown = true;
+      await tab.send(text);
+      await world.pass(300_000);
+      assert.deepEqual(heard.splice(0), ["GET"]);
+      isDown = false;
+      await world.pass(60_000);
+    }
+    assert.deepEqual([tab.list(), shown.at(-1), heard], [[], "a,b", []]);
+  });
+}
