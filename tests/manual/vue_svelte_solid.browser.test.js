@@ -6,11 +6,14 @@ import { fileURLToPath } from "node:url";
 import babel from "@babel/core";
 import solidPreset from "babel-preset-solid";
 import { compile as compileSvelte } from "svelte/compiler";
+import { createApp, effectScope } from "vue";
 import { compileScript, parse } from "vue/compiler-sfc";
+import { createClient } from "../../mod.ts";
 import { CacheHub, tagged } from "../../server.ts";
+import { clientPlugin } from "../../vue.ts";
 import { bundleFor, PRODUCTION } from "../bindings/scenarios/frameworks.js";
 import { inBrowser } from "../support/browser.js";
-import { blockWith, ENTRIES } from "../support/manual.js";
+import { blockWith, ENTRIES, moduleWith } from "../support/manual.js";
 import { serve } from "../support/serve.js";
 import { profile } from "../support/tabs.js";
 import { deferred } from "../support/until.js";
@@ -131,3 +134,17 @@ for (const [name, files] of Object.entries(APPLICATIONS)) {
     assert.deepEqual(await page.pageErrors(), []);
   });
 }
+
+test("Vue: useUserId follows the client's user until its scope ends", async (t) => {
+  const { useUserId } = await import(moduleWith("vue-svelte-solid.md", "function useUserId"));
+  const client = createClient({ user: "ann", storage: false });
+  t.after(() => client.close());
+  const scope = effectScope();
+  const user = scope.run(() => createApp({}).use(clientPlugin, client).runWithContext(useUserId));
+  assert.equal(user.value, "ann");
+  await client.setUser(null);
+  assert.equal(user.value, null);
+  scope.stop();
+  await client.setUser("bob");
+  assert.equal(user.value, null);
+});
