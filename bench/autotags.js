@@ -2,7 +2,6 @@
 // With "refetches", "reads" or "writes" as arguments, it runs only those.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
@@ -11,8 +10,8 @@ import { createClient } from "../mod.ts";
 import { CacheHub, postgresBackplane, postgresSchema } from "../server.ts";
 import { queryAt, startPostgres, urlOf, withPostgres } from "../tests/support/postgres.js";
 import { until } from "../tests/support/until.js";
-import { createApp, PROJECTS, TABLES, TRIGGERS } from "./autotags_app.js";
-import { duration, median, race, round, table } from "./measure.js";
+import { cpuTimeOf, createApp, PROJECTS, TABLES, TRIGGERS } from "./autotags_app.js";
+import { duration, median, round, table } from "./measure.js";
 
 const MODES = ["hand", "auto"];
 /** What the ten clients of each project look at, besides one view that joins the comments. */
@@ -113,26 +112,40 @@ async function measureReads(urls) {
       spawn(program, [...flags, app, mode, urls[mode]], { stdio })
     );
     for (const [kind, name] of Object.entries(KINDS)) {
-      const rivals = Object.fromEntries(children.map((child, index) => [MODES[index], (count) => {
+      const read = async (child, count) => {
         child.stdin.write(`${kind} ${count}\n`);
-        return once(child.stdout, "data");
-      }]));
-      for (const warmUp of Object.values(rivals)) await warmUp(2000);
-      rows.push(compared(`${runtime}: ${name}`, await race(rivals, { rounds: 41 }), duration));
+        return JSON.parse(await once(child.stdout, "data"));
+      };
+      await Promise.all(children.map((child) => read(child, 3000)));
+      const samples = children.map(() => []);
+      for (let turn = 0; turn < 31; turn++) {
+        for (const [index, child] of children.entries()) {
+          samples[index].push(await read(child, 100));
+        }
+      }
+      const medians = (unit) => {
+        const [hand, auto] = samples.map((each) => median(each.map((sample) => sample[unit])));
+        return { hand, auto };
+      };
+      const cpu = medians("cpu");
+      rows.push({
+        ...compared(`${runtime}: ${name}`, medians("time"), duration),
+        "CPU by hand": duration(cpu.hand),
+        "CPU ratio": round(cpu.auto / cpu.hand),
+      });
     }
     await Promise.all(children.map((child) => once(child.stdin.end() && child, "close")));
   }
   table("A known read, from the Request to the body of its Response", rows);
 }
 
-/** The CPU time of the writer's own process in the database, as Linux's scheduler counts it. */
+/** The CPU time of the writer's own process in the database. */
 async function measureWrites(urls) {
   const writers = await Promise.all(MODES.map(async (mode) => {
     const client = new pg.Client(urls[mode]);
     await client.connect();
     return client;
   }));
-  const spent = ({ processID }) => parseInt(readFileSync(`/proc/${processID}/schedstat`, "utf8"));
   const KINDS = {
     "Update one row": ["update issues set title = 'Typo' where id = $1", 200],
     "Insert one row": [WRITES[1], 200],
@@ -146,9 +159,9 @@ async function measureWrites(urls) {
         await writer.query(
           "truncate freshet_outbox; select setval('freshet_outbox_checked', nextval('freshet_outbox_ids'))",
         );
-        const before = spent(writer);
+        const before = cpuTimeOf(writer.processID);
         for (let n = 0; n < count; n++) await writer.query(sql, [n % PROJECTS]);
-        samples[index].push((spent(writer) - before) / 1000 / count);
+        samples[index].push((cpuTimeOf(writer.processID) - before) / count);
       }
     }
     const [hand, auto] = samples.map(median);

@@ -1,5 +1,6 @@
 // The application of the automatic tags' benchmark, with tags by hand and without.
 // Run by itself, it times reads: each line of input is a kind of read and a count.
+import { readFileSync } from "node:fs";
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
@@ -91,13 +92,26 @@ export async function createApp(mode, pool) {
     return tagged(request, response, prefixes.map((prefix) => `${prefix}:${id}`));
   }
   if (mode === "hand") return { handle: read, close() {} };
-  const auto = await postgresTags(pool);
+  // The look at the catalog is no part of a read. It would fall into the rounds that load delays.
+  const auto = await postgresTags(pool, { pollInterval: 60_000 });
   return { handle: auto.handler(read), close: () => auto.close() };
+}
+
+/** Microseconds that a process has run, as Linux's scheduler counts them. Load changes that little. */
+export function cpuTimeOf(pid) {
+  return parseInt(readFileSync(`/proc/${pid}/schedstat`, "utf8")) / 1000;
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
   const [mode, connectionString] = process.argv.slice(2);
-  const pool = new pg.Pool({ connectionString });
+  const pool = new pg.Pool({ connectionString, idleTimeoutMillis: 0 });
+  const backends = [];
+  pool.on("connect", ({ processID }) => backends.push(processID));
+  /** Of this process, and of those that serve it in the database. */
+  const cpuTime = () => {
+    const { user, system } = process.cpuUsage();
+    return backends.reduce((sum, pid) => sum + cpuTimeOf(pid), user + system);
+  };
   const app = await createApp(mode, pool);
   let next = 0;
   const PATHS = {
@@ -107,10 +121,12 @@ if (process.argv[1] === fileURLToPath(import.meta.url)) {
   };
   for await (const line of createInterface({ input: process.stdin })) {
     const [kind, count] = line.split(" ");
+    const before = { time: performance.now(), cpu: cpuTime() };
     for (let n = 0; n < count; n++) {
       await (await app.handle(new Request(`http://localhost${PATHS[kind]()}`))).arrayBuffer();
     }
-    console.log("done");
+    const time = (performance.now() - before.time) * 1000 / count;
+    console.log(JSON.stringify({ time, cpu: (cpuTime() - before.cpu) / count }));
   }
   await app.close();
   await pool.end();

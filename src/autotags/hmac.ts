@@ -39,14 +39,16 @@ function createSha256(): (message: Uint8Array) => Uint8Array {
       for (let t = 0; t < 64; t++) {
         if (t < 16) words[t] = view.getInt32(start + 4 * t);
         else {
-          const [x, y] = [words[t - 15]!, words[t - 2]!];
+          const x = words[t - 15]!;
+          const y = words[t - 2]!;
           words[t] = words[t - 16]! + (rotate(x, 7) ^ rotate(x, 18) ^ x >>> 3) +
             words[t - 7]! + (rotate(y, 17) ^ rotate(y, 19) ^ y >>> 10);
         }
         const t1 = h + (rotate(e, 6) ^ rotate(e, 11) ^ rotate(e, 25)) + (e & f ^ ~e & g) +
           constants[t]! + words[t]!;
         const t2 = (rotate(a, 2) ^ rotate(a, 13) ^ rotate(a, 22)) + (a & b ^ a & c ^ b & c);
-        [h, g, f, e, d, c, b, a] = [g, f, e, d + t1 | 0, c, b, a, t1 + t2 | 0];
+        h = g, g = f, f = e, e = d + t1 | 0;
+        d = c, c = b, b = a, a = t1 + t2 | 0;
       }
       state = [a, b, c, d, e, f, g, h].map((word, index) => word + state[index]! | 0);
     }
