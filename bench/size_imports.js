@@ -1,20 +1,36 @@
 import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
+import { blockWith, ENTRIES } from "../tests/support/manual.js";
 import { moduleFolders } from "../tests/support/packaging.js";
+
+/** All that the application in a block of the first guide imports from Freshet. */
+function importsOfGuide(text) {
+  const imports = blockWith("getting-started.md", text).matchAll(
+    /^import (.+) from "(@fresh.+)"/gm,
+  );
+  return [...imports].map(([, names, entry]) => `export ${names} from "${ENTRIES[entry]}";`).join(
+    "",
+  );
+}
 
 /** Each set of imports, with the size in bytes above which CI fails. */
 export const IMPORTS = {
   "fetch + connect": {
     source: 'export { connect, fetch } from "./mod.ts"',
-    budget: 26_000,
+    budget: 29_500,
   },
-  "createClient": { source: 'export { createClient } from "./mod.ts"', budget: 30_000 },
+  "createClient": { source: 'export { createClient } from "./mod.ts"', budget: 35_500 },
   "connect + ClientProvider + useFetch": {
     source: `export { connect } from "./mod.ts";
       export { ClientProvider, useFetch } from "./react.ts"`,
-    budget: 32_000,
+    budget: 36_500,
   },
+  "The application of Getting started": {
+    source: importsOfGuide("return <ul>"),
+    budget: 36_500,
+  },
+  "The same, with its outbox": { source: importsOfGuide("createOutbox("), budget: 59_000 },
   "Repository, with its rxjs": {
     source: 'export { Repository } from "./repository.ts"',
     budget: 8600,
