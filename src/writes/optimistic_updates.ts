@@ -3,7 +3,7 @@ import type { Journal } from "../cache/journal.ts";
 import type { Overlay } from "../cache/overlay.ts";
 import { readsOnce } from "../cache/reader.ts";
 import type { Slot } from "../cache/slot.ts";
-import { type Entry, isOk } from "../http/entry.ts";
+import { type Entry, isGone, isOk } from "../http/entry.ts";
 import { isUnreadable } from "../http/json.ts";
 import type { Read } from "../http/read.ts";
 import { pathOf } from "../http/url.ts";
@@ -100,7 +100,10 @@ export class OptimisticUpdates implements Overlay {
   apply(read: Read, base: Entry): Entry {
     const slot = this.#memory.slots.get(read.key);
     const edits = this.#editsOn(read, base, slot);
-    if (!edits.length || !isOk(base) || base.stream || isUnreadable(base)) {
+    const isValue = isOk(base) && !(edits.length && isUnreadable(base));
+    // Behind most errors, observers keep the value that they have.
+    if (!isValue && !isGone(base) && !base.stream) return base;
+    if (!edits.length || !isValue || base.stream) {
       if (slot) this.#dropHoldBack(slot);
       return base;
     }

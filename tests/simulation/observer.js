@@ -54,8 +54,10 @@ export class Observer {
     this.#page.note(`${this.name} is told: ${message}`);
     if (status === 404) this.#saw(valueOf(response), { source: "network" });
     if (!/expected JSON/.test(message) || this.isLeftOver) return;
-    for (const id of this.value?.edits ?? []) {
-      if (!this.#page.edits[id].isSettled) continue;
+    const edits = this.value?.edits ?? [];
+    // While a write is unanswered, an earlier response may be kept on show with all its updates.
+    if (edits.some((id) => !this.#page.edits[id].isSettled)) return;
+    for (const id of edits) {
       // The first may answer a request from before the write.
       this.#outlived.set(id, (this.#outlived.get(id) ?? 0) + 1);
       if (this.#outlived.get(id) > 1) this.#fail(`keeps write ${id} past an unreadable refetch`);

@@ -139,3 +139,18 @@ test("an update that is safe to repeat holds nothing back", async (t) => {
   await api.pass(300);
   assert.deepEqual(seen.values.at(-1), { likes: 11, title: "new", liked: true });
 });
+
+test("a refetch that fails does not cost a finished write its update", async (t) => {
+  const api = clockedApi(t, async ({ method }, n) => {
+    await sleep(method === "GET" ? 100 : 500);
+    return method === "GET" && n > 2 ? json({}, {}, 429) : json({ likes: 10 });
+  });
+  const client = api.client({ retry: false });
+  const like = () => client.mutate("/like", { optimistic: [{ request: "/post", update: add(1) }] });
+  const seen = watch(client.fetch("/post").json());
+  like();
+  await api.pass(1000);
+  like();
+  await api.pass(1000);
+  assert.deepEqual(seen.values.map(({ likes }) => likes), [11, 12]);
+});
