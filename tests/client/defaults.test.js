@@ -116,6 +116,7 @@ test("onError hears each failed read once, however often it is tried", async (t)
   const errors = [];
   const client = api.client({ onError: (error) => errors.push(error) });
   const { query } = await mount(api, client);
+  await api.pass(5000);
   await mount(api, client);
   watch(client.fetch("/b").json());
   await api.pass(60_000);
