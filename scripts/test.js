@@ -36,7 +36,7 @@ const STEPS = {
   // An example in a doc comment may import a package that only the tests install.
   examples: { command: deno("test", "-A", "--doc", ...entries, "src"), folder: copyWithModules },
   deno: {
-    command: deno("test", "-A", "--no-check", "--parallel", ...portable),
+    command: deno("test", "-A", "--no-check", "--parallel", "--reporter=dot", ...portable),
     totals: [/\| (\d+) passed/g, /\| (\d+) failed/g, /\| (\d+) ignored/g],
   },
   node: onNode(portable, { inOneProcess: true }),
