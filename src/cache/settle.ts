@@ -1,5 +1,5 @@
 import { type Entry, isOk, toResponse } from "../http/entry.ts";
-import { HttpError } from "../http/errors.ts";
+import { HttpError, RequestError } from "../http/errors.ts";
 import { notJsonError } from "../http/json.ts";
 import type { Read } from "../http/read.ts";
 import { retryAfter } from "../http/retry.ts";
@@ -97,16 +97,19 @@ function reportFailure(
   const hasFailed = !entry || isRefused || isNotJson;
   if (reason !== "retry" || !hasFailed) slot.isFailureTold = false;
   if (!hasFailed || !readers.length || slot.isFailureTold) return;
-  const failure = entry && (isRefused ? httpErrorOf(read, entry) : notJsonError(entry, read));
+  const failure = entry && (isRefused ? refusalOf(read, entry) : notJsonError(entry, read));
   if (readers.some(({ reader }) => reader.kind !== "preload")) {
     slot.isFailureTold = true;
     queueMicrotask(() => monitor.tellUser(failure ?? error));
   } else if (isRefused) monitor.failed(failure);
 }
 
-function httpErrorOf({ method, url }: Read, entry: Entry): HttpError {
-  // A body that streams has one reader, and is not the error's to take.
-  return new HttpError(method, url, toResponse({ ...entry, stream: undefined }));
+function refusalOf({ method, url }: Read, entry: Entry): Error {
+  const { status } = entry.head;
+  // A response that streams has one reader, and is not the error's to take.
+  return entry.stream
+    ? new RequestError(method, url, `the server answered ${status}`, undefined, status)
+    : new HttpError(method, url, toResponse(entry));
 }
 
 /** Tells one reader how a try ended, without taking a good value from it. */
@@ -140,6 +143,6 @@ function notify(
   ) {
     slot.show(subscription, held, "memory", true);
   } else if (entry && !hasValue) show(entry);
-  else if (entry) fail(httpErrorOf(read, entry));
+  else if (entry) fail(new HttpError(read.method, read.url, toResponse(entry)));
   else if (error) fail(error);
 }

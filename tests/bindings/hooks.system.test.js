@@ -44,7 +44,7 @@ for (const entry of ["react", "preact"]) {
       await holds("ClientProvider, useFetch, useQuery"),
       /define_query|runner|dependency|client\/(fetch|request|write|preload|peek)/,
     );
-    assert.doesNotMatch(await holds("useMutation"), /src\/query\/(?!mutation)|connection/);
+    assert.doesNotMatch(await holds("useMutation"), /src\/query\/(?!\w+_store)|connection/);
     assert.doesNotMatch(await holds("createRepositoryContext"), /rxjs|src\/(cache|live|client)/);
   });
 }

@@ -145,12 +145,14 @@ for (
   });
 }
 
-test("tabs with other names, or with storage off, keep to themselves", inBrowser, async (t) => {
+test("tabs with storage off share no stream, nor do other names", inBrowser, async (t) => {
   const { site, tabs } = await setup(t, 2, { options: { storage: false } });
   await tabs[0].evaluate(async () => {
-    for (const name of ["ann", "bo"]) await freshet.createClient({ name }).connect("/events");
-    await client.clear();
+    globalThis.others = ["ann", "bo"].map((name) => freshet.createClient({ name }));
+    for (const other of others) await other.connect("/events");
   });
+  await until(() => site.hub.size === 4);
+  await tabs[0].evaluate(() => others[0].clear());
   await until(() => site.streams.length === 5 && site.hub.size === 4);
   assert.equal(await tabs[1].evaluate(() => client.peek("/api/a")), 0);
 });

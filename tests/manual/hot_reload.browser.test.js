@@ -89,7 +89,7 @@ for (const { name, code, loads } of RECIPES) {
       await hub.invalidate(["/count"]);
       await page.getByText(`edit ${number} count ${count}`).waitFor();
     }
-    await until(async () => hub.size === 1 && await held() === "2 channels, 1 locks");
+    await until(async () => hub.size === 1 && await held() === "3 channels, 1 locks");
     assert.deepEqual([errors, loaded], [[], loads]);
   });
 }

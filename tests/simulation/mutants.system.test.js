@@ -32,7 +32,7 @@ const MUTANTS = {
     instead: "",
     failure: STALE,
     theme: "none",
-    from: 33,
+    from: 60,
   },
   "the hub's reset for an unknown cursor": {
     folder: "hub",
@@ -40,12 +40,12 @@ const MUTANTS = {
     instead: "this.#verdict(RESUMED, connection)",
     failure: STALE,
     theme: "none",
-    from: 24,
+    from: 360,
   },
   "the refetch after a write whose answer was lost": {
     folder: "writes",
-    text: "if (!isSafe) this.#invalidate(url, effects);",
-    instead: "",
+    text: "isSafe || this.#invalidate(url, effects)",
+    instead: "false",
     failure: /observer .* misses its page's write/,
     theme: "lost answers",
     from: 74,
@@ -64,7 +64,7 @@ const MUTANTS = {
     instead: "const isFinal = !isUnreadable && ",
     failure: /past an unreadable refetch/,
     theme: "detours",
-    from: 171,
+    from: 315,
   },
   "the doubt of a 304 from the end of a redirect": {
     folder: "http",
@@ -72,7 +72,7 @@ const MUTANTS = {
     instead: 'return "unchanged";',
     failure: /the headers of another URL/,
     theme: "detours",
-    from: 75,
+    from: 159,
   },
   "the keeping of JSON against a portal's page": {
     folder: "cache",
@@ -80,7 +80,7 @@ const MUTANTS = {
     instead: 'if (outcome === "intercepted" || !keepsHeld(held, entry, outcome))',
     failure: /was given up for a page/,
     theme: "detours",
-    from: 3,
+    from: 27,
   },
   "the emission of a 304 that changes a header": {
     folder: "cache",
@@ -88,7 +88,7 @@ const MUTANTS = {
     instead: ": left.entry.body === right.entry.body",
     failure: /observer .* has a stale header/,
     theme: "hydration",
-    from: 113,
+    from: 257,
   },
   "the precedence of hydration over storage": {
     folder: "hydration",
@@ -96,7 +96,7 @@ const MUTANTS = {
     instead: ") slot.loader.cancel();",
     failure: /went back/,
     theme: "hydration",
-    from: 185,
+    from: 293,
   },
   "the bar on storing what a former user's observers read": {
     folder: "cache",
@@ -112,15 +112,15 @@ const MUTANTS = {
     instead: "const isNewer = stored;",
     failure: STALE,
     theme: "tabs",
-    from: 54,
+    from: 138,
   },
   "the tags of the recent window": {
     folder: "live",
     text: ", ...recent.tags]",
     instead: "]",
     failure: STALE,
-    theme: "none",
-    from: 33,
+    theme: "users",
+    from: 364,
   },
   "the marking of a write's second word, which its receipt only moves": {
     folder: "cache",
@@ -128,7 +128,7 @@ const MUTANTS = {
     instead: "return 0;",
     failure: / is stale: | came back|misses its page's write/,
     theme: "tabs",
-    from: 66,
+    from: 450,
   },
   "the outbox's key": {
     folder: "outbox",
@@ -192,7 +192,7 @@ const MUTANTS = {
     instead: "true",
     failure: /counts a click twice/,
     theme: "counters",
-    from: 1,
+    from: 7,
   },
   "the finished writes that a held-back view still lacks": {
     folder: "writes",
@@ -200,7 +200,7 @@ const MUTANTS = {
     instead: "",
     failure: /has lost a click/,
     theme: "counters",
-    from: 1,
+    from: 7,
   },
   "the pause of writes for an overdue refetch": {
     folder: "writes",
@@ -208,7 +208,7 @@ const MUTANTS = {
     instead: "false ?",
     failure: /counts a click twice/,
     theme: "counters",
-    from: 1,
+    from: 7,
   },
   "the note that an outbox's write is being sent": {
     folder: "outbox",
@@ -216,7 +216,7 @@ const MUTANTS = {
     instead: "{}",
     failure: /counts a click twice/,
     theme: "counters",
-    from: 1,
+    from: 7,
   },
   "the header that names the user": {
     folder: "cache",
@@ -224,7 +224,7 @@ const MUTANTS = {
     instead: "",
     failure: /was applied as/,
     theme: "cookies",
-    from: 1,
+    from: 44,
   },
   "the empty header of a client that nobody is signed in to": {
     folder: "cache",
@@ -232,7 +232,7 @@ const MUTANTS = {
     instead: "return !user ||",
     failure: /shows null|is stored for $/,
     theme: "cookies",
-    from: 1,
+    from: 332,
   },
   "the server's comparison of users": {
     folder: "responses",
@@ -240,7 +240,7 @@ const MUTANTS = {
     instead: "() => true",
     failure: / shows |is stored for|was applied as/,
     theme: "cookies",
-    from: 1,
+    from: 32,
   },
   "a cache for each user": {
     folder: "session",
@@ -248,7 +248,7 @@ const MUTANTS = {
     instead: "true ? this.name",
     failure: /a (view|read) of .* shows/,
     theme: "cookies",
-    from: 1,
+    from: 8,
   },
   "the emptying of memory for the next user": {
     folder: "client",
@@ -256,7 +256,7 @@ const MUTANTS = {
     instead: "",
     failure: / shows /,
     theme: "cookies",
-    from: 1,
+    from: 8,
   },
   "a queue for each user": {
     folder: "outbox",
@@ -264,7 +264,7 @@ const MUTANTS = {
     instead: "return true ? `outbox:",
     failure: /was applied as|the outbox shows/,
     theme: "cookies",
-    from: 1,
+    from: 56,
   },
   "a shared stream for each user": {
     folder: "client",
@@ -272,7 +272,7 @@ const MUTANTS = {
     instead: "${core.name} ${url}",
     failure: /the stream shows/,
     theme: "cookies",
-    from: 1,
+    from: 620,
   },
   "the news of a user to other tabs": {
     folder: "session",
@@ -280,7 +280,7 @@ const MUTANTS = {
     instead: "",
     failure: /disagree|has not followed/,
     theme: "cookies",
-    from: 1,
+    from: 8,
   },
   "the order of two tabs' users": {
     folder: "session",
@@ -288,7 +288,7 @@ const MUTANTS = {
     instead: "",
     failure: /disagree/,
     theme: "cookies",
-    from: 1,
+    from: 44,
   },
   "the recall of the user by a page that wakes": {
     folder: "session",
@@ -296,7 +296,7 @@ const MUTANTS = {
     instead: "]",
     failure: /disagree/,
     theme: "cookies",
-    from: 1,
+    from: 428,
   },
 };
 
