@@ -48,7 +48,8 @@ export class Page {
     // A client takes short cuts with a browser's own storage, and none with an application's.
     const usesDatabase = this.usesDatabase = device.usesDatabase;
     world.replace(globalThis, "caches", (usesDatabase || world.seed % 5) && storage || undefined);
-    world.replace(globalThis, "indexedDB", usesDatabase && device.databases.factoryOf(this));
+    this.indexedDB = usesDatabase && device.databases.factoryOf(this);
+    world.replace(globalThis, "indexedDB", this.indexedDB);
     this.client = createClient({
       ...device.options,
       name: this.clientName,

@@ -50,6 +50,8 @@ function signOut(schedule, page) {
   // Nor can a page that dies before its `clear()` has reached storage.
   page.fuse = Infinity;
   device.clearings++;
+  // A client with no outbox looks for IndexedDB only now, and must not find another page's.
+  schedule.world.replace(globalThis, "indexedDB", page.indexedDB);
   // It rejects when storage is slow, and an application then tries again.
   const clear = () => page.client.clear().catch(() => page.isDead || clear());
   clear().then(() => {
