@@ -5,6 +5,7 @@ import { tagged } from "../responses/tagged.ts";
 import type { Scope } from "./scope.ts";
 import { type Host, isEventStream, isTrackedMethod, mayReadOn } from "./serving.ts";
 
+/** @ignore */
 type Fetch<Rest extends unknown[]> = (
   request: Request,
   ...rest: Rest

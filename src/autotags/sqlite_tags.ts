@@ -22,6 +22,7 @@ export interface SqliteTagsOptions extends AutoTagsOptions {
   pollInterval?: number;
 }
 
+/** @ignore */
 type Hub = Pick<CacheHub, "invalidate">;
 
 const MAX_ANALYSES_BYTES = 16 * 2 ** 20;

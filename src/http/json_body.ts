@@ -15,7 +15,7 @@ export function withJsonBody<Init extends JsonBody & Pick<RequestInit, "body" | 
   headers?: Headers,
 ): Init {
   if (init.json === undefined) {
-    if (!init.body || !(init.body instanceof FormData)) return init;
+    if (!globalThis.FormData || !(init.body instanceof FormData)) return init;
     // Only the runtime knows a form's boundary, and it names that only if no type is set.
     const untyped = new Headers(init.headers ?? headers);
     untyped.delete("content-type");

@@ -12,7 +12,10 @@ export interface Parts {
   compressed?: Response;
 }
 
-/** `Given` if it says what its body is, as Hono's responses do for its RPC client. */
+/**
+ * `Given` if it says what its body is, as Hono's responses do for its RPC client.
+ * @ignore
+ */
 export type SameBodyType<Given> = Given extends { _data: unknown } ? Given : Response;
 
 /** Headers to which both middleware and a handler may add. */
