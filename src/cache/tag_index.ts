@@ -25,8 +25,10 @@ export class TagIndex<Item> {
   /** The items with a tag that any of `patterns` fits. */
   find(patterns: string[]): Set<Item> {
     const found = new Set<Item>();
-    for (const tag of patterns.flatMap((pattern) => this.#tagsFitting(pattern))) {
-      this.#byTag.get(tag)?.forEach((item) => found.add(item));
+    for (const pattern of patterns) {
+      for (const tag of this.#tagsFitting(pattern)) {
+        this.#byTag.get(tag)?.forEach((item) => found.add(item));
+      }
     }
     return found;
   }

@@ -89,6 +89,7 @@ export class PageChain {
         this.stop();
         onCleared();
       },
+      cursorsAreUnstable: () => this.#hasStableCursors = false,
       // Any other page's link has just been proved good, by the page that it leads to.
       needsLinkOf: (page) =>
         this.#request.hasLinkHeaders && page === this.#walked.findLast((each) => !each.isGone),
@@ -228,15 +229,19 @@ export class PageChain {
 
   #walk(): Walk {
     const pages = this.#pages;
-    this.#hasStableCursors &&= !pages.members.some((page) => page.hasUnstableCursor);
+    const walked: FollowedPage[] = [];
     const mayOverlap = this.#request.mayOverlap && this.#hasStableCursors;
     const result = walk(this.#request, this.#length, {
-      contentOf: (read) => pages.follow(read).candidate,
+      contentOf(read) {
+        const page = pages.follow(read);
+        walked.push(page);
+        return page.candidate;
+      },
       has: (read) => pages.has(read),
       joinable: () =>
         pages.members.flatMap((page) => mayOverlap && !page.failure && page.candidate || []),
     });
-    this.#walked = result.reads.map((read) => pages.follow(read));
+    this.#walked = walked;
     return result;
   }
 
@@ -306,9 +311,10 @@ export class PageChain {
 
   #show({ length }: Walk): void {
     this.#shownLength = length;
-    this.#shown = this.#walked.flatMap((page) =>
-      page.candidate ? { page, content: page.candidate } : []
-    );
+    this.#shown = [];
+    for (const page of this.#walked) {
+      if (page.candidate) this.#shown.push({ page, content: page.candidate });
+    }
   }
 
   #showEdits(): void {

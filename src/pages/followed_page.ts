@@ -15,6 +15,8 @@ export interface PageHost {
   /** With `isContentSame`, a request has begun or ended and the page is as it was. */
   changed(isContentSame?: boolean): void;
   cleared(): void;
+  /** A link has changed while its page's last row stayed, so a cursor means more than a place. */
+  cursorsAreUnstable(): void;
   /** Whether the list depends on the `Link` of `page` being the present one. */
   needsLinkOf(page: FollowedPage): boolean;
 }
@@ -42,8 +44,6 @@ export class FollowedPage extends FollowedRead {
   /** `content` is an answer that came while the page was followed, and not from the cache. */
   isFromNetwork = false;
   isGone = false;
-  /** Its link has changed while its last row stayed, so a cursor means more than a place. */
-  hasUnstableCursor = false;
 
   readonly #host: PageHost;
   readonly #decoding = new LatestTask();
@@ -139,7 +139,7 @@ export class FollowedPage extends FollowedRead {
       const hasSameBody = content.entry.body === this.content?.entry.body;
       this.isLocalChange = hasSameBase && !hasSameBody && !isAnswer;
       if (!hasSameBase) this.isFromNetwork = isAnswer;
-      this.hasUnstableCursor ||= !!this.content && hasMovedInPlace(this.content, content);
+      if (this.content && hasMovedInPlace(this.content, content)) this.#host.cursorsAreUnstable();
     }
     if (isAnswer || !stale) this.failure = undefined;
     this.#requestedAt = base.requestedAt;

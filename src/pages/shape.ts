@@ -1,6 +1,5 @@
 import type { Views } from "../client/views.ts";
 import { type Read, withKeyParts } from "../http/read.ts";
-import { isSameList } from "./items.ts";
 import type { PagesRequest } from "./request.ts";
 
 /**
@@ -40,8 +39,9 @@ export function rememberShape(
   next: Shape,
   old?: Shape,
 ): Shape {
-  const keysOf = ({ reads }: Shape) => reads.map(({ key }) => key);
-  if (old?.length === next.length && isSameList(keysOf(old), keysOf(next))) return old;
+  const isSame = old?.length === next.length && old.reads.length === next.reads.length &&
+    old.reads.every(({ key }, index) => key === next.reads[index]?.key);
+  if (isSame) return old;
   const shape = { ...next, hasOverlap: next.hasOverlap || !!old?.hasOverlap };
   const shapes = remembered.get(views.session.signal) ?? new Map<string, Shape>();
   const note = noteOf(request);

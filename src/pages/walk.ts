@@ -5,7 +5,7 @@ import type { PagesRequest } from "./request.ts";
 
 /** The pages that a walk may use. */
 export interface PageSupply {
-  /** Unset while the page is being read, which ends the walk. */
+  /** Called once for each page, in order. Unset while the page is being read, which ends the walk. */
   contentOf(read: Read): PageContent | undefined;
   /** Whether the list has this page already, so that keeping it costs no new request. */
   has(read: Read): boolean;
@@ -38,25 +38,29 @@ const EPSILON = 1e-6;
  *                         [d e f] [g h i]
  */
 export function walk(request: PagesRequest, length: number, supply: PageSupply): Walk {
-  const reads = new Map<string, Read>();
+  const keys = new Set<string>();
   const result: Walk = { reads: [], length: 0, next: request.target, hasOverlap: false };
   let firstKeys: Map<unknown, PageContent> | undefined;
 
   function byFirstKey(key: unknown): PageContent | undefined {
     firstKeys ??= new Map(supply.joinable().map((page) => [page.baseKeys[0], page]));
     const page = firstKeys.get(key);
-    return page && !reads.has(page.read.key) ? page : undefined;
+    return page && !keys.has(page.read.key) ? page : undefined;
   }
 
   // The list keeps a page that it has while it is at all too short, but reads a new one only if
   // half a page is missing. So it neither grows with new rows nor shrinks with deleted ones.
-  const hasRoomFor = (read: Read) =>
-    reads.size < request.maxPages && length - result.length >= (supply.has(read) ? EPSILON : 0.5);
+  function hasRoomFor(read: Read): boolean {
+    const missing = length - result.length;
+    return keys.size < request.maxPages &&
+      (missing >= 0.5 || missing >= EPSILON && supply.has(read));
+  }
 
   while (result.next && hasRoomFor(result.next)) {
-    reads.set(result.next.key, result.next);
+    keys.add(result.next.key);
+    result.reads.push(result.next);
     const page = supply.contentOf(result.next);
-    const link = page?.next && !reads.has(page.next.key) ? page.next : undefined;
+    const link = page?.next && !keys.has(page.next.key) ? page.next : undefined;
     const isLast = length - result.length < 1 + EPSILON;
     const overlap = page && link && !isLast && !supply.has(link)
       ? findOverlap(request, page, byFirstKey)
@@ -65,5 +69,5 @@ export function walk(request: PagesRequest, length: number, supply: PageSupply):
     result.length += overlap?.share ?? 1;
     result.hasOverlap ||= !!overlap;
   }
-  return { ...result, reads: [...reads.values()] };
+  return result;
 }

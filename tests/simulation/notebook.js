@@ -100,7 +100,7 @@ export class Notebook {
     // A first response may include a finished write, whose update must then not be counted again.
     const isFirstResponse = value.version === (observer.firstVersion ??= value.version);
     const pending = this.writes.filter(({ state }) => state !== "refused").map(({ id }) => id)
-      .filter((id) => !(isFirstResponse && this.#ledger.get(id).isApplied));
+      .filter((id) => !(isFirstResponse && this.#ledger.get(id)?.isApplied));
     const owed = painted.filter((id) => {
       const { acceptedAt, isApplied, wasRefused, isGivenUp } = this.#ledger.get(id);
       // Another tab may glimpse the record of a write whose `send` then takes it back and rejects.
