@@ -62,14 +62,16 @@ export class OptimisticUpdates implements Overlay {
     const pending = () =>
       edits.filter((edit) => edit.confirmedAt === Infinity && this.#index.has(edit));
     const unsent = () => edits.filter(({ sentAt }) => sentAt === Infinity);
+    const pause = (): Promise<unknown> | undefined => {
+      const pauses = this.#observed(unsent()).flatMap((slot) =>
+        this.#holdBacks.get(slot)?.pause ?? []
+      );
+      // Meanwhile the refetch of another read may have become overdue.
+      return pauses.length ? Promise.all(pauses).then(pause) : undefined;
+    };
     return {
       tags: edits.flatMap(({ tags }) => tags),
-      pause: () => {
-        const pauses = this.#observed(unsent()).flatMap((slot) =>
-          this.#holdBacks.get(slot)?.pause ?? []
-        );
-        return pauses.length ? Promise.all(pauses) : undefined;
-      },
+      pause,
       markSent: () => unsent().forEach((edit) => edit.sentAt = this.#journal.tick()),
       confirm: (position = this.#journal.tick()) => this.#confirm(pending(), position),
       isConfirmed: () => edits.some(({ confirmedAt }) => confirmedAt < Infinity),

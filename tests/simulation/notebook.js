@@ -9,8 +9,8 @@ export class Notebook {
   #page;
   #ledger;
   #outbox;
-  /** The id that the outbox last gave to the definition. */
-  #lastId;
+  /** The id that the outbox has given to the definition, by the note's label. */
+  #ids = new Map();
   /** The notes that the server had when a refetch could not be read, which rightly ends a guess. */
   #mayGo = new Set();
   #count = 0;
@@ -21,8 +21,8 @@ export class Notebook {
     this.#world = world;
     this.#page = page;
     this.#ledger = page.device.ledger;
-    const add = ({ lane }, { id }) => {
-      this.#lastId = id;
+    const add = ({ label, lane }, { id }) => {
+      this.#ids.set(label, id);
       // As the manual asks, it sees that a read may hold the write. `guessed` counts each run.
       const update = ({ notes, guessed = [], ...rest }) => (
         { ...rest, notes: notes.includes(id) ? notes : [...notes, id], guessed: [...guessed, id] }
@@ -48,7 +48,7 @@ export class Notebook {
     const label = `note ${page.name}/${++this.#count}`;
     const lane = this.#world.pick(this.#ledger.lanes);
     const sending = this.#outbox.send("add", { label, lane });
-    const id = this.#lastId;
+    const id = this.#ids.get(label);
     page.note(`${label} is begun as ${id}, in lane ${lane}`);
     this.#ledger.begun(id, label, page, lane);
     this.unsettled++;
@@ -100,7 +100,7 @@ export class Notebook {
     // A first response may include a finished write, whose update must then not be counted again.
     const isFirstResponse = value.version === (observer.firstVersion ??= value.version);
     const pending = this.writes.filter(({ state }) => state !== "refused").map(({ id }) => id)
-      .filter((id) => !(isFirstResponse && this.#ledger.get(id)?.isApplied));
+      .filter((id) => !(isFirstResponse && this.#ledger.get(id).isApplied));
     const owed = painted.filter((id) => {
       const { acceptedAt, isApplied, wasRefused, isGivenUp } = this.#ledger.get(id);
       // Another tab may glimpse the record of a write whose `send` then takes it back and rejects.
