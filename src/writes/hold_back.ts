@@ -54,14 +54,15 @@ export class HoldBack {
     return held && performance.now() - held.since >= PAUSE_WRITES_AFTER_MS ? held.ended : undefined;
   }
 
-  /** What to show in place of `latest`. */
-  choose(latest: Layers): Layers {
+  /** What to show in place of `latest`. An entry that `isNewest` may be hydrated, with no position. */
+  choose(latest: Layers, isNewest: boolean): Layers {
     const { entry, edits } = latest;
     const isUncertain = (edit: Edit) => this.#mayCountTwice(entry, edit);
     const isAccepted = entry === this.shown?.entry && !this.#held;
     if (isAccepted || !edits.some(isUncertain)) {
       // One observer may lag behind the others.
-      if (entry.position < ((this.#held ?? this.shown)?.entry.position ?? 0)) return latest;
+      const lags = !isNewest && entry.position < ((this.#held ?? this.shown)?.entry.position ?? 0);
+      if (lags) return latest;
       this.release();
       return this.shown = latest;
     }

@@ -110,7 +110,8 @@ export class OptimisticUpdates implements Overlay {
       return base;
     }
     const latest = { entry: base, edits };
-    return this.#flatten(slot ? this.#holdBackOf(slot).choose(latest) : latest, read.url);
+    const chosen = slot ? this.#holdBackOf(slot).choose(latest, base === slot.latest) : latest;
+    return this.#flatten(chosen, read.url);
   }
 
   spacing(read: Read): number {
