@@ -42,7 +42,8 @@ async function runStep(name, step) {
     [...output.matchAll(pattern)].reduce((total, [, count]) => total + Number(count), 0)
   );
   console.log(`${name}: ${ok ? "ok" : "FAILED"} in ${Math.round((Date.now() - started) / 1000)} s`);
-  if (!ok) console.log(output);
+  // Deno prints a line with a dot for each test that passes.
+  if (!ok) console.log(output.replace(/^\.\n/gm, ""));
   else for (const advice of new Set(output.match(/^Skipped, .*/gm))) console.log(`  ${advice}`);
   // A step that crashed counts as a failure even if it named none.
   return { passed, failed: ok ? failed : Math.max(failed, 1), skipped };

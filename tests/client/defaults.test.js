@@ -115,16 +115,14 @@ test("onError hears each failed read once, however often it is tried", async (t)
   const api = clockedApi(t, () => answer());
   const errors = [];
   const client = api.client({ onError: (error) => errors.push(error) });
+  createQuery(client, "/a").subscribe(() => {});
   const { query } = await mount(api, client);
-  await api.pass(5000);
-  await mount(api, client);
   watch(client.fetch("/b").json());
   await api.pass(60_000);
   assert.ok(api.requests.length > 8);
   assert.ok(errors.every((error) => error instanceof HttpError));
   assert.deepEqual(await errors[0].response.json(), { message: "Down" });
-  // The second mount was a read of its own.
-  assert.equal(errors.length, 3);
+  assert.equal(errors.length, 2);
 
   for (const failure of [() => new Response("{"), () => Promise.reject(new TypeError("offline"))]) {
     answer = () => json(1);
