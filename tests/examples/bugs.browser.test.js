@@ -248,6 +248,8 @@ test("offline writes outlast the browser and a crash, and apply once", inBrowser
   await button(page, "closed").click();
   await text(page, "3 changes waiting").waitFor();
   await showsEachOnce(page);
+  // A closing browser leaves the offline mode before its pages end, and a retry could get out.
+  await page.goto("about:blank");
   await context.close();
 
   page = await openBrowser();
