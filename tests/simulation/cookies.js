@@ -36,7 +36,14 @@ export class Cookies {
     this.hasLocalStorage = this.device.hasStorage !== false && world.chance(0.7);
     const localStorage = {
       getItem: (key) => items.get(key) ?? null,
-      setItem: (key, value) => world.actor?.isDead || items.set(key, value),
+      setItem: (key, value) => {
+        if (world.actor?.isDead) return;
+        items.set(key, value);
+        // A browser tells every other tab. Here only those that need it hear, so the rest rely on messages.
+        for (const tab of this.tabs.filter((tab) => tab.hasMissedMessages && !tab.isFrozen)) {
+          world.after(0, () => tab.dispatch("storage"), tab);
+        }
+      },
     };
     world.replace(globalThis, "localStorage", this.hasLocalStorage && localStorage);
   }
@@ -282,6 +289,7 @@ function freeze({ world, hasLocalStorage }, tab) {
   tab.dispatch("freeze");
   tab.isFrozen = true;
   tab.missesMessages = hasLocalStorage && world.chance(0.5);
+  tab.hasMissedMessages ||= tab.missesMessages;
   world.after(world.lag(10_000), () => {
     tab.isFrozen = tab.missesMessages = false;
     world.actor = tab;
