@@ -12,7 +12,6 @@ const NOT_PROGRAMS = ["sh", "text", "http", "mermaid"];
 const NOT_RUN = [
   ["autotags.md", "new PrismaPg(", "needs a generated Prisma client"],
   ["install.md", "https://esm.sh/", "needs the package to be published"],
-  ["protocol.md", "StreamingHttpResponse", "needs Django"],
 ];
 
 const FENCE = /^( *)(`{3,})(\w*).*\n([^]*?)^\1\2$/gm;
