@@ -189,8 +189,10 @@ export class Slot implements Evictable, LoaderHost {
     const { store, entryBytes } = this.#context;
     const isKept = !this.#isForEndedSession && isStorable(entry, this.read, entryBytes);
     const kept = isKept ? entry : undefined;
+    // What a hub has confirmed is as current as this client's stream, and another's may be ahead.
+    const stored = kept?.requestedAt === -Infinity ? { ...kept, position: 0 } : kept;
     // A refusal also removes what storage was too slow to give.
-    if (kept || this.#entry || entry.head.status > 400) store?.save(this.read, kept, "now");
+    if (kept || this.#entry || entry.head.status > 400) store?.save(this.read, stored, "now");
     this.#hold(kept);
   }
 

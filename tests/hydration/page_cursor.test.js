@@ -251,6 +251,21 @@ test("a write whose event is late still reaches a page from before it", async (t
   assert.equal(a.values.at(-1), 1);
 });
 
+test("what the hub has confirmed does not mislead a client that has heard more", async (t) => {
+  const site = setup(t);
+  const ahead = site.client();
+  await site.connect(ahead);
+  const text = await site.render(["/a"]);
+  // The event of this change has yet to reach the other client's stream.
+  site.versions["/a"]++;
+  await ahead.invalidate(["tag/a"]);
+  await site.api.pass(1000);
+  await site.load(text, ["/a"]);
+  const [view] = site.show(ahead, ["/a"]);
+  await site.api.pass(1000);
+  assert.equal(view.values.at(-1), 1);
+});
+
 test("going back shows the newest value, and a new page its own at once", async (t) => {
   const site = setup(t);
   const first = await site.render(["/a"]);
