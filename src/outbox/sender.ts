@@ -95,7 +95,8 @@ export class Sender {
       hasWork: () => this.#first !== undefined,
       sendNext: (turn) => group.limit(() => this.#sendNext(turn)),
       onIdle: () => parts.post({ type: "idle", lane }),
-      onEmpty: () => group.drop(lane),
+      // A write that is added in a moment must still wait for the other tabs' refetches.
+      onEmpty: () => this.#refetches.size || group.drop(lane),
       onOtherTabStopped: () => this.#showSentByOtherTab(undefined),
     });
   }
@@ -127,7 +128,10 @@ export class Sender {
     let finish!: () => void;
     const done = within(MAX_PAUSE_MS, new Promise<void>((resolve) => finish = resolve));
     this.#refetches.set(id, { done, finish });
-    done.then(() => this.#refetches.delete(id));
+    done.then(() => {
+      this.#refetches.delete(id);
+      this.scheduler.wake();
+    });
   }
 
   otherTabFailed(item: Item, failure: Failure, pause: Pause): void {
