@@ -252,11 +252,14 @@ export class Queue {
   }
 
   async #append(table: WriteTable, write: StoredWrite, onStored?: () => void): Promise<void> {
-    const { storage, tabs } = this.#options;
-    // Without transactions, tabs can set each other's counter back.
-    const isCounterExact = !!storage.indexedDB || !tabs?.hasPeers;
-    // With no lock either, only a listing finds the last write.
-    const newest = isCounterExact || webLocks() ? undefined : (await table.list()).at(-1);
+    const { storage, isShared, tabs } = this.#options;
+    // Without transactions, clients can set each other's counter back, or move it before their
+    // write is there. A lock prevents that, until a second tab steals it.
+    const isGuarded = !!webLocks() && tabs?.hasPeers === false;
+    const isCounterExact = !!storage.indexedDB || !isShared || isGuarded;
+    // Among tabs that have no lock either, only a listing finds the last write.
+    const mustList = !isCounterExact && tabs?.hasPeers && !webLocks();
+    const newest = mustList ? (await table.list()).at(-1) : undefined;
     const after = Math.max(this.list.lastPosition, newest ? positionAt(newest.revision) : 0);
     const appended = await table.append(write, after);
     if (!appended) return void this.refresh();

@@ -63,6 +63,8 @@ test("signing in again lets every paused lane go on", async (t) => {
 
 test("with a lane for each write, 32 send at once and the work stays linear", async (t) => {
   const world = createWorld(t);
+  // A lone tab gets every lock at once.
+  navigator.locks = { request: (...args) => Promise.resolve(args.at(-1)()) };
   const tab = world.tab({
     writes: { note: (text, write) => ({ ...WRITES.note(text, write), lane: text }) },
   });

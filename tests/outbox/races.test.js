@@ -13,6 +13,24 @@ test("closing the client does not take a waiting write off the screen", async (t
   assert.equal(shown.at(-1), "a");
 });
 
+test("a client that cannot hear another sends behind a write that was half stored", async (t) => {
+  const world = createWorld(t);
+  globalThis.BroadcastChannel = undefined;
+  const slow = world.tab({ fetch: offline });
+  const gate = deferred();
+  world.storage.before = (operation, url) =>
+    operation === "put" && url.includes("/writes/") && gate.promise;
+  const sending = slow.send("a");
+  await world.pass(10);
+  const other = world.tab();
+  await world.pass(10);
+  gate.resolve();
+  await sending;
+  await other.send("b");
+  await world.pass(100);
+  assert.deepEqual(world.applied(), ["a", "b"]);
+});
+
 test("a tab that first reaches the queue after clear() keeps the next user's writes", async (t) => {
   const world = createWorld(t);
   const first = world.tab();
