@@ -22,7 +22,7 @@ export class Database {
   }
 
   /**
-   * Runs `task` in one transaction, and resolves once that is committed. The task must await nothing
+   * Runs `task` in one transaction, and resolves once its changes are committed. The task must await nothing
    * but its requests, and call no code of the application: other tabs wait for it.
    */
   async transact<T>(
@@ -83,6 +83,9 @@ async function runIn<T>(
   try {
     const stores = STORES.map((name) => [name, transaction.objectStore(name)]);
     const result = await task(Object.fromEntries(stores));
+    if (transaction.mode === "readonly") return result;
+    // Left to itself, the browser would first wait to see if more requests follow.
+    transaction.commit?.();
     await commit;
     return result;
   } catch (error) {

@@ -19,6 +19,8 @@ export class DatabaseTable implements WriteTable {
   readonly signal: AbortSignal;
   head: QueueHead | undefined;
   readonly #database: Database;
+  /** The generation that this visit may act on. */
+  #generation: string | undefined;
 
   constructor(database: Database, signal: AbortSignal) {
     this.#database = database;
@@ -27,12 +29,19 @@ export class DatabaseTable implements WriteTable {
 
   async begin(fresh?: () => QueueHead): Promise<void> {
     this.head = await this.#database.transact("readonly", this.signal, headOf);
-    if (this.head || !fresh) return;
-    this.head = await this.#database.transact("readwrite", this.signal, async (stores) => {
-      const head = await headOf(stores) ?? fresh();
-      stores.head.put(head, HEAD_KEY);
-      return head;
-    });
+    if (!this.head && fresh) {
+      this.head = await this.#database.transact("readwrite", this.signal, async (stores) => {
+        const head = await headOf(stores) ?? fresh();
+        stores.head.put(head, HEAD_KEY);
+        return head;
+      });
+    }
+    this.#generation = this.head?.generation;
+  }
+
+  resume(generation: string): void {
+    this.#generation = generation;
+    this.head = { generation, position: 0 };
   }
 
   continues(generation: string): Promise<boolean> {
@@ -58,7 +67,8 @@ export class DatabaseTable implements WriteTable {
 
   async append(write: StoredWrite, after: number): Promise<Appended | undefined> {
     const { id, position: retriedFrom } = write.record;
-    const appended = await this.#commit("readwrite", async (stores, head) => {
+    const appended = await this.#database.transact("readwrite", this.signal, async (stores) => {
+      const head = await this.#checkedHead(stores);
       if (retriedFrom && (await recordOf(stores, id))?.position !== retriedFrom) return undefined;
       const record = { ...write.record, position: nextPosition(head, after) };
       stores.head.put({ ...head, position: record.position }, HEAD_KEY);
@@ -97,23 +107,24 @@ export class DatabaseTable implements WriteTable {
     return this.#transact("readwrite", (stores) => deleteIn(stores, id));
   }
 
-  async #transact<T>(mode: IDBTransactionMode, task: Task<T>): Promise<T> {
-    const result = await this.#commit(mode, task);
+  /** Runs `task` beside the check of the generation, whose failure rolls it back. */
+  async #transact<T>(mode: IDBTransactionMode, task: (stores: Stores) => Promise<T>): Promise<T> {
+    const [, result] = await this.#database.transact(
+      mode,
+      this.signal,
+      (stores) => Promise.all([this.#checkedHead(stores), task(stores)]),
+    );
     this.signal.throwIfAborted();
     return result;
   }
 
-  /** Runs `task` unless the queue has been cleared since this visit began. */
-  #commit<T>(mode: IDBTransactionMode, task: Task<T>): Promise<T> {
-    return this.#database.transact(mode, this.signal, async (stores) => {
-      const head = await headOf(stores);
-      if (head?.generation !== this.head?.generation) throw abortError("The outbox was cleared");
-      return await task(stores, head!);
-    });
+  /** Throws if the queue has been cleared or lost. */
+  async #checkedHead(stores: Stores): Promise<QueueHead> {
+    const head = this.head = await headOf(stores);
+    if (head?.generation !== this.#generation) throw abortError("The outbox was cleared");
+    return head!;
   }
 }
-
-type Task<T> = (stores: Stores, head: QueueHead) => Promise<T>;
 
 function headOf({ head }: Stores): Promise<QueueHead | undefined> {
   return resultOf(head.get(HEAD_KEY));

@@ -127,11 +127,11 @@ export class Reconciler {
   async load(table: WriteTable): Promise<void> {
     const { takeOver, mayTakeOver, report } = this.#parts;
     if (mayTakeOver()) { for (const id of await takeOver.copyInto(table)) this.#unreadable(id); }
-    const { position } = table.head!;
     // A write that another tab announces during the listing may be absent from the listing.
     const before = this.list.items;
     const awaited = [...this.#awaited.keys()];
     const keys = await table.list();
+    const { position } = table.head!;
     const listed = [...before];
     const changed: string[] = [];
     for (const { id, revision } of keys) {

@@ -68,12 +68,7 @@ export class Store {
       const { lock } = this.#place;
       const release = lock ? await acquireLock(lock, LOCK_TIMEOUT_MS, session) : undefined;
       try {
-        return await withDeadline(deadline, async (signal) => {
-          const table = await this.#place.visit(signal);
-          await this.#begin(table);
-          signal.throwIfAborted();
-          return await task(table);
-        });
+        return await withDeadline(deadline, (signal) => this.#visit(task, signal));
       } finally {
         release?.();
       }
@@ -105,6 +100,19 @@ export class Store {
   close(reason: unknown): void {
     this.#session.abort(reason);
     this.#place.close();
+  }
+
+  async #visit<T>(task: (table: WriteTable) => Promise<T>, signal: AbortSignal): Promise<T> {
+    const table = await this.#place.visit(signal);
+    if (table.resume && this.generation && !this.isClearing) table.resume(this.generation);
+    else await this.#begin(table);
+    signal.throwIfAborted();
+    try {
+      return await task(table);
+    } finally {
+      // A step has found that the queue was deleted.
+      if (table.head?.generation !== this.generation) await this.#begin(table);
+    }
   }
 
   async #begin(table: WriteTable): Promise<void> {

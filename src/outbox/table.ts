@@ -27,6 +27,8 @@ export interface WriteTable {
   readonly head: QueueHead | undefined;
   /** Reads the head, and starts a generation with `fresh` if there is none. Call it first. */
   begin(fresh?: () => QueueHead): Promise<void>;
+  /** Takes the place of `begin`, in a table whose every step reads the head and checks it. */
+  resume?(generation: string): void;
   /** Whether the table has been neither cleared nor lost since `generation` began. */
   continues(generation: string): Promise<boolean>;
   /** Oldest first. */

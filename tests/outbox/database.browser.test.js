@@ -68,6 +68,26 @@ test("each user has their own database, and clear() empties one", inBrowser, asy
   assert.deepEqual(await storedWrites(tab, 'outbox of "bob":freshet:default'), []);
 });
 
+test("a write that a clear() overtakes stays out of the next queue", inBrowser, async (t) => {
+  const site = await setUp(t);
+  const tab = await site.open();
+  await tab.evaluate(() => send("a").then(() => dones.a).then(() => {}));
+  await tab.evaluate(() => {
+    // Just before the write's own transaction, a tab that is not heard begins the queue anew.
+    const { transaction } = IDBDatabase.prototype;
+    IDBDatabase.prototype.transaction = function (stores, mode) {
+      if (mode === "readwrite") {
+        IDBDatabase.prototype.transaction = transaction;
+        this.transaction("head", mode).objectStore("head")
+          .put({ generation: "next", position: 0 }, "head");
+      }
+      return transaction.call(this, stores, mode);
+    };
+  });
+  assert.equal(await failureOfSend(tab, "b"), "AbortError: The outbox was cleared");
+  assert.deepEqual([site.applied(), await storedWrites(tab)], ["a", []]);
+});
+
 test("a page on plain HTTP, which has no Cache API, has a queue", inBrowser, async (t) => {
   const site = await setUp(t);
   const tab = await site.open(site.url.replace("127.0.0.1", "plain.test"));
