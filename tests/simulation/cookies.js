@@ -30,6 +30,7 @@ export class Cookies {
     this.network = new Network(world, this.backend, { answer: this.#apply });
     this.browser = installBrowser(world, world.chance(0.8));
     this.device = new Device(world, "A", false);
+    this.device.usesDatabase = this.device.hasStorage && world.seed % 5 < 3;
     /** The cookie. */
     this.device.user = world.pick(USERS);
     const items = new Map();
@@ -158,11 +159,13 @@ class Tab {
     this.name = name;
     this.device = device;
     const storage = this.#checked(device.storageOf(this));
-    world.replace(globalThis, "caches", world.chance(0.8) && storage);
+    const { usesDatabase } = device;
+    world.replace(globalThis, "caches", (world.chance(0.8) || usesDatabase) && storage);
+    world.replace(globalThis, "indexedDB", usesDatabase && device.databases.factoryOf(this));
     this.client = createClient({
       ...device.options,
       baseUrl: ORIGIN,
-      storage,
+      storage: usesDatabase ? undefined : storage,
       // A page that the server has rendered knows its user. Another has to ask.
       user: world.chance(0.5) ? device.user : undefined,
       renew: world.chance(0.3) ? () => this.identify() : undefined,
