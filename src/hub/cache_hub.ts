@@ -1,5 +1,5 @@
 import { log } from "../runtime/callbacks.ts";
-import { Alarm } from "../runtime/timers.ts";
+import { Alarm, MAX_DELAY_MS } from "../runtime/timers.ts";
 import { INVALIDATE, MAX_EVENT_LENGTH, PRELOAD, RESET, RESUMED } from "../wire/events.ts";
 import { checkTags } from "../wire/tags.ts";
 import { audienceOf, checkSubscription, type Subscription } from "./audience.ts";
@@ -49,9 +49,6 @@ export interface SocketSubscription extends Subscription {
   url?: string;
 }
 
-/** The longest delay that timers keep. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
-
 /**
  * Tells connected clients what has changed, and replays what they missed while they were away.
  *
@@ -99,7 +96,7 @@ export class CacheHub {
     } = options;
     const action = "create a hub";
     checkCount(action, { history }, 0, Number.MAX_SAFE_INTEGER);
-    checkCount(action, { heartbeat, debounce }, 0, MAX_TIMER_MS);
+    checkCount(action, { heartbeat, debounce }, 0, MAX_DELAY_MS);
     checkCount(action, { maxConnections, maxBufferedBytes }, 0, Infinity);
     if (typeof backplane?.follow !== "function") {
       throw new TypeError(

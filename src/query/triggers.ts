@@ -1,4 +1,5 @@
 import type { RequestReason } from "../cache/events.ts";
+import { MAX_DELAY_MS } from "../runtime/timers.ts";
 
 /**
  * When a view reads again although nothing was invalidated.
@@ -18,8 +19,6 @@ export interface Refreshable {
 }
 
 const FOCUS_THROTTLE_MS = 5000;
-/** Beyond 31 bits a timer would fire at once. */
-const MAX_DELAY_MS = 2 ** 31 - 1;
 
 /** Refreshes `target` on focus, on coming online and at intervals. Returns a function that stops. */
 export function startTriggers(

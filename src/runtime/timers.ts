@@ -1,5 +1,5 @@
 /** Beyond 31 bits, `setTimeout` would fire at once. */
-const MAX_DELAY_MS = 2 ** 31 - 1;
+export const MAX_DELAY_MS = 2 ** 31 - 1;
 
 /**
  * Runs `task` after `delay` milliseconds. Returns a function that cancels it. The timer keeps a
