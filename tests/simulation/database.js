@@ -1,3 +1,5 @@
+import { NOBODY } from "./world.js";
+
 /**
  * As much of IndexedDB as the outbox uses, on the world's clock. A transaction takes effect in one
  * task, and its page hears of that later.
@@ -93,7 +95,8 @@ export class Databases {
     this.#operate(page, name, mode === "readwrite" ? "change" : "look", () => {
       draft = new Map([...stores].map(([storeName, store]) => [storeName, new Map(store)]));
       waiting.forEach(run);
-      world.next(commit);
+      // A page that freezes now must not commit its draft later, over the changes of others.
+      world.next(commit, NOBODY);
     }).catch(abort);
     return transaction;
   }

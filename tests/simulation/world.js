@@ -127,8 +127,8 @@ export class World {
   }
 
   /** Runs `task` once the present one and its microtasks are over, which is when a browser paints. */
-  next(task) {
-    this.#timers.push({ at: this.now, task, actor: this.actor, isOverdue: false });
+  next(task, actor = this.actor) {
+    this.#timers.push({ at: this.now, task, actor, isOverdue: false });
   }
 
   /** What follows the `await` runs as `actor`. */
