@@ -28,6 +28,8 @@ export interface Reader {
   readonly needs: "response" | "whole response" | "json";
   /** It is a server render, so no view is about to mount with what it reads. */
   readonly isRender?: boolean;
+  /** Its failure is not for the client's `onError`: it is a step of something that reports its own. */
+  readonly isQuiet?: boolean;
   /** Whether it now depends on a header that a 304 could leave out, or fail to take back. */
   needsAllHeaders?(): boolean;
   next(delivery: Delivery): void;

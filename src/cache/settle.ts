@@ -98,7 +98,7 @@ function reportFailure(
   if (reason !== "retry" || !hasFailed) slot.isFailureTold = false;
   if (!hasFailed || !readers.length || slot.isFailureTold) return;
   const failure = entry && (isRefused ? refusalOf(read, entry) : notJsonError(entry, read));
-  if (readers.some(({ reader }) => reader.kind !== "preload")) {
+  if (readers.some(({ reader }) => reader.kind !== "preload" && !reader.isQuiet)) {
     slot.isFailureTold = true;
     queueMicrotask(() => monitor.tellUser(failure ?? error));
   } else if (isRefused) monitor.failed(failure);

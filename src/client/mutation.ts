@@ -25,7 +25,7 @@ export function runMutation<Data>(
 
     async function fetch(input: RequestInfo | URL, given?: ReadInit): Promise<Response> {
       const init = withMethod(input, given);
-      if (isRead(input, init)) return await request(core, input, init);
+      if (isRead(input, init)) return await request(core, input, init, { isQuiet: true });
       signal.throwIfAborted();
       const prepared = writer.prepare(input, init);
       hasSent = true;

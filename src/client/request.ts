@@ -1,4 +1,4 @@
-import type { Delivery } from "../cache/reader.ts";
+import type { Delivery, Reader } from "../cache/reader.ts";
 import { toResponse } from "../http/entry.ts";
 import { cutRange } from "../http/range.ts";
 import { isRead, type Read, type ReadInit } from "../http/read.ts";
@@ -11,6 +11,7 @@ export async function request(
   core: Core,
   input: RequestInfo | URL,
   init?: ReadInit,
+  { isQuiet }: Pick<Reader, "isQuiet"> = {},
 ): Promise<Response> {
   if (!isRead(input, init)) return await sendOnce(core, senderOf(core).prepare(input, init));
   if (init?.read && !init.body && isRequest(input) && input.body) {
@@ -21,7 +22,7 @@ export async function request(
   const signal = signalOf(input, init);
   const range = read.keyed?.find(([name]) => name === "range")?.[1];
   const part = range ? await cachedPart(core, read, range, signal) : undefined;
-  const { entry, source } = part ?? await readOnce(core, read, signal);
+  const { entry, source } = part ?? await readOnce(core, read, signal, isQuiet);
   const response = toResponse(entry);
   // RFC 9111 4: a response that is reused without validation states its age.
   if (source !== "network") {
@@ -30,7 +31,12 @@ export async function request(
   return response;
 }
 
-function readOnce(core: Core, read: Read, signal?: AbortSignal): Promise<Delivery> {
+function readOnce(
+  core: Core,
+  read: Read,
+  signal?: AbortSignal,
+  isQuiet?: boolean,
+): Promise<Delivery> {
   return new Promise((resolve, reject) => {
     const fail = (reason: unknown) => {
       stop();
@@ -39,6 +45,7 @@ function readOnce(core: Core, read: Read, signal?: AbortSignal): Promise<Deliver
     const stop = core.cache.follow(read, {
       kind: "request",
       needs: "response",
+      isQuiet,
       next(delivery) {
         const { entry } = delivery;
         // A stream is taken now, or the cache would close it. The signal must still be able to end it.

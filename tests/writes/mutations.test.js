@@ -83,6 +83,15 @@ test("a network failure reaches the client's onError once, in both forms", async
   assert.deepEqual(heard.map(({ method }) => method), ["PATCH", "POST"]);
 });
 
+test("a read that fails in a mutation is heard once, and not at all if it is handled", async (t) => {
+  const { api, client, heard } = await setup(t);
+  api.handler = () => json("no", {}, 404);
+  await mutationOf(client, (_, { fetch }) => fetch("/draft")).mutate();
+  await mutationOf(client, (_, { json }) => json("/needed")).mutate();
+  await api.pass(1000);
+  assert.deepEqual(heard.map(({ url }) => url), [`${api.url}/needed`]);
+});
+
 test("callbacks are awaited, and one that throws changes nothing", async (t) => {
   const logged = captureLog(t);
   const { api, client, issue, heard } = await setup(t);
