@@ -13,6 +13,8 @@ import { loadNote, saveNote } from "./notes.ts";
 export interface Views {
   /** What a view keeps for itself is another user's once the signal that it took has aborted. */
   readonly session: Pick<Session, "signal" | "onEnd">;
+  /** The live function queries. Each can wait until it shows what the reads of `urls` now hold. */
+  readonly runners: Set<{ catchUp(urls: string[]): Promise<void> }>;
   /** The client's default for each view. */
   readonly refreshOnFocus?: boolean | number;
   /** Throws if the request is no read: neither a GET, nor a POST or QUERY with `read: true`. */
@@ -32,8 +34,8 @@ export interface Views {
   watch(read: Read, viewer: Viewer): Watch;
   /** Puts a failure on the client's event feed. */
   report(error: unknown): void;
-  /** Passes a failure to the client's `onError`. */
-  tellUser(error: unknown): void;
+  /** Passes a failure to the client's `onError`, unless that has heard of its `cause` failing. */
+  tellUser(error: unknown, cause?: Read): void;
   /** Keeps JSON under the key of `note` for a later visit, if the response it is `about` is kept. */
   saveNote(note: Read, about: Read, value: unknown): void;
   loadNote(note: Read): Promise<unknown>;
@@ -52,6 +54,7 @@ export interface Viewer {
   /** The client was cleared or closed, which has ended this watch. */
   cleared(): void;
   needsAllHeaders?: Reader["needsAllHeaders"];
+  isQuiet?: Reader["isQuiet"];
 }
 
 /** A view's hold on one read. */
@@ -74,8 +77,9 @@ export interface Watch {
 }
 
 export function viewsOf(core: Core): Views {
-  return core.attached("views", () => ({
+  return core.attached("views", (): Views => ({
     session: core.session,
+    runners: core.attached("runners", () => new Set()),
     refreshOnFocus: core.options.refreshOnFocus,
     describe: core.describe,
     withPrefix: (address) => core.addresses.withPrefix(address),
@@ -84,8 +88,13 @@ export function viewsOf(core: Core): Views {
     serverRendered: (read, by) => core.hydrated?.rendered(read, by),
     watch: (read, viewer) => watch(core, read, viewer),
     report: core.monitor.failed,
-    // A view may find a failure while it renders, when no toast may be raised.
-    tellUser: (error) => queueMicrotask(() => core.monitor.tellUser(error)),
+    tellUser(error, cause) {
+      const slot = cause && core.cache.memory.slots.get(cause.key);
+      if (slot?.isFailureTold) return;
+      if (slot) slot.isFailureTold = true;
+      // A view may find a failure while it renders, when no toast may be raised.
+      queueMicrotask(() => core.monitor.tellUser(error));
+    },
     saveNote: (note, about, value) => saveNote(core, note, about, value),
     loadNote: (note) => loadNote(core, note),
   }));
@@ -142,6 +151,7 @@ function watch(core: Core, read: Read, viewer: Viewer): Watch {
     kind: "view",
     needs: "whole response",
     needsAllHeaders: viewer.needsAllHeaders,
+    isQuiet: viewer.isQuiet,
     next: (delivery) => viewer.next(delivery),
     confirmed: (delivery) => viewer.confirmed(delivery),
     failed: (error) => viewer.failed(error),

@@ -1,6 +1,7 @@
 import type { JsonBody } from "../http/json_body.ts";
 import { isRequest } from "../http/url.ts";
 import { abortable } from "../runtime/abort.ts";
+import { ignore } from "../runtime/callbacks.ts";
 import { assertOption } from "../runtime/options.ts";
 import { Lanes } from "../writes/lanes.ts";
 import type { Effects } from "../writes/writer.ts";
@@ -8,6 +9,7 @@ import type { Core } from "./core.ts";
 import { senderOf, sendOnce } from "./sender.ts";
 import { resolveTags } from "./tags.ts";
 import { type AnyUpdate, showUpdates } from "./updates.ts";
+import type { Views } from "./views.ts";
 
 /** What a write changes. `Data` lists the types of the reads that `optimistic` changes, in order. */
 export interface WriteOptions<Data extends unknown[] = unknown[]> {
@@ -24,6 +26,9 @@ export interface WriteOptions<Data extends unknown[] = unknown[]> {
 /** The options of `fetch`, a body as `json`, and what the write changes. */
 export interface MutateInit<Data extends unknown[] = unknown[]>
   extends RequestInit, JsonBody, WriteOptions<Data> {}
+
+/** By the signal of a session, so that no user waits for another's write. */
+const lanesBySession = /* @__PURE__ */ new WeakMap<AbortSignal, Lanes>();
 
 export async function mutate(
   core: Core,
@@ -53,7 +58,8 @@ export async function write<Result>(
   const session = core.session.signal;
   const wait = (promise: Promise<unknown>) => signal ? abortable(signal, promise) : promise;
   const updates = showUpdates(core, "mutate", optimistic);
-  const place = lane ? core.attached("lanes", () => new Lanes()).enter(lane) : undefined;
+  if (!lanesBySession.has(session)) lanesBySession.set(session, new Lanes());
+  const place = lane ? lanesBySession.get(session)!.enter(lane) : undefined;
   const invalidated: string[] = [];
   let result;
   try {
@@ -81,22 +87,18 @@ export async function write<Result>(
 }
 
 /** Resolves once each observed read under `tags` has been read again, or has failed to be. */
-function refetched(
-  { cache, journal }: Core,
-  tags: string[],
-  signal?: AbortSignal,
-): Promise<unknown> {
-  const stale = [...cache.memory.observed(tags)].filter((slot) =>
-    journal.touched(slot.tags, slot.position)
-  );
-  return Promise.all(stale.map(({ read }) =>
+async function refetched(core: Core, tags: string[], signal?: AbortSignal): Promise<void> {
+  const { cache, journal } = core;
+  const observed = [...cache.memory.observed(tags)];
+  const stale = observed.filter((slot) => journal.touched(slot.tags, slot.position));
+  await Promise.all(stale.map(({ read }) =>
     new Promise<void>((resolve) => {
       const done = () => {
         stop();
         resolve();
       };
-      // It joins the refetch that the observers are waiting for.
-      const reader = { next: done, failed: done, ended: done };
+      // It joins the refetch that the observers are waiting for, and they report its failure.
+      const reader = { next: done, failed: done, ended: done, isQuiet: true };
       const stop = cache.follow(
         read,
         { kind: "request", needs: "whole response", ...reader },
@@ -104,4 +106,9 @@ function refetched(
       );
     })
   ));
+  const runners: Views["runners"] = core.attached("runners", () => new Set());
+  const urls = observed.map(({ read }) => read.url);
+  const shown = Promise.all([...runners].map((runner) => runner.catchUp(urls)));
+  // The write has succeeded, so an abort only ends the wait.
+  await (signal ? abortable(signal, shown).catch(ignore) : shown);
 }

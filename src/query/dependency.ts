@@ -22,12 +22,20 @@ export class Dependency extends FollowedRead {
   #hasRunAfterRefusal = false;
 
   constructor(watcher: Watcher, read: Read, onChange: (change: Change) => void) {
-    super(watcher, read);
+    // The function may handle a failure, so its runner reports those that are shown.
+    const watch: Watcher["watch"] = (read, viewer) =>
+      watcher.watch(read, { ...viewer, isQuiet: true });
+    super({ ...watcher, watch }, read);
     this.#onChange = onChange;
   }
 
   get isOk(): boolean {
     return !!this.delivery && isOk(this.delivery.entry);
+  }
+
+  /** A failure of the network counts as a 503. */
+  get status(): number {
+    return this.delivery?.entry.head.status ?? 503;
   }
 
   /** Whether its token was refused, and only another run can tell if there is a newer one. */
@@ -36,7 +44,7 @@ export class Dependency extends FollowedRead {
   }
 
   get #isRefused(): boolean {
-    return [401, 403].includes(this.delivery?.entry.head.status ?? 0);
+    return [401, 403].includes(this.status);
   }
 
   /** Resolves once there is a response or a failure. */

@@ -1,7 +1,7 @@
 import { type Client, coreOf } from "../client/client.ts";
 import type { Core } from "../client/core.ts";
 import { viewsOf } from "../client/views.ts";
-import type { Entry } from "../http/entry.ts";
+import { type Entry, isOk } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { loadedForPage } from "../hydration/server_render.ts";
 import { abortable } from "../runtime/abort.ts";
@@ -41,11 +41,15 @@ export async function loadQuery(
   signal.throwIfAborted();
   const startedAt = performance.now();
   const askedAgain = new Set<string>();
-  const watcher = onceWatcher((read) => load(core, read), core.monitor.failed, (read, unusable) => {
+  // A function may handle the failure of a read.
+  const isQuiet = !!request.watcherOver;
+  const readOnce = (read: Read) => load(core, read, isQuiet);
+  const watcher = onceWatcher(readOnce, core.monitor.failed, (read, unusable) => {
     const isCached = unusable.requestedAt < startedAt && !askedAgain.has(read.key);
     if (!isCached) return;
     askedAgain.add(read.key);
-    return ask(core, { ...read, requestDirectives: { ...read.requestDirectives, "no-cache": "" } });
+    const requestDirectives = { ...read.requestDirectives, "no-cache": "" };
+    return ask(core, { ...read, requestDirectives }, isQuiet);
   });
   const shared = new SharedRead(request.watcherOver?.(watcher) ?? watcher, request.target);
   const decoding = new Decoding(shared, request);
@@ -57,18 +61,20 @@ export async function loadQuery(
     }
     session.throwIfAborted();
     const result = new Selection().apply(decoding.result, request.select);
-    if (result.status === "error") throw result.error;
-    return result.status === "success" && result.data;
+    if (result.status !== "error") return result.status === "success" && result.data;
+    const hasReadFailed = shared.delivery && !isOk(shared.delivery.entry);
+    if (isQuiet && hasReadFailed) core.monitor.tellUser(result.error);
+    throw result.error;
   } finally {
     shared.stop();
   }
 }
 
 /** What a view would show first, unless that is known to have changed. */
-async function load(core: Core, read: Read): Promise<Entry> {
+async function load(core: Core, read: Read, isQuiet: boolean): Promise<Entry> {
   const shown = await viewsOf(core).stored(read);
   if (shown && !shown.stale) return shown.entry;
-  const answer = ask(core, read);
+  const answer = ask(core, read, isQuiet);
   if (!shown) return await answer;
   const tags = core.cache.memory.slots.get(read.key)?.tags ?? [];
   // A hydrated entry is what the page was rendered with. On a server, no view would correct it.
@@ -84,11 +90,12 @@ async function load(core: Core, read: Read): Promise<Entry> {
 }
 
 /** The response that HTTP's rules allow, with its optimistic updates. */
-function ask({ cache }: Core, read: Read): Promise<Entry> {
+function ask({ cache }: Core, read: Read, isQuiet: boolean): Promise<Entry> {
   return new Promise((resolve, reject) => {
     cache.subscribe(read, {
       kind: "request",
       needs: "whole response",
+      isQuiet,
       next({ entry }) {
         loadedForPage.add(entry);
         resolve(cache.overlay.apply(read, entry));

@@ -38,6 +38,11 @@ export function functionReadOf(input: unknown): FunctionRead | undefined {
   return (input as { [FUNCTION_READ]?: FunctionRead } | undefined)?.[FUNCTION_READ];
 }
 
+function withDefaults(given: ViewOptions, defaults: ViewOptions): ViewOptions {
+  const defined = Object.entries(given).filter(([, value]) => value !== undefined);
+  return { ...defaults, ...Object.fromEntries(defined) };
+}
+
 /** Checks a view's input and options. `action` completes "Cannot …". */
 export function toViewRequest(
   action: string,
@@ -46,7 +51,7 @@ export function toViewRequest(
   given: ViewOptions = {},
 ): ViewRequest {
   const functionRead = functionReadOf(input);
-  const options = functionRead ? { ...functionRead.options, ...given } : given;
+  const options = functionRead ? withDefaults(given, functionRead.options) : given;
   const {
     transform,
     transformKey: _transformKey,

@@ -2,8 +2,7 @@ import type { Delivery } from "../cache/reader.ts";
 import { type Entry, isOk, isSameResponse, sizeOf } from "../http/entry.ts";
 import type { Read } from "../http/read.ts";
 import { RecentMap } from "../runtime/recent_map.ts";
-import type { Outcome, ResultEntry } from "./decode.ts";
-import type { Dependency } from "./dependency.ts";
+import type { ResultEntry } from "./decode.ts";
 import type { Watcher } from "./followed_read.ts";
 import type { QueryFunction, Run } from "./run.ts";
 
@@ -43,11 +42,21 @@ export class Results {
     }
   }
 
+  /** The status of each read that the last result was made of, by key. */
+  statusesOf(name: string): Map<string, number> {
+    const sources = this.#kept.get(name)?.sources;
+    return new Map(sources?.map(({ read, entry }) => [read.key, entry.head.status]));
+  }
+
   /** The last result, if the cache may still show each of its reads. It is stale if one has changed. */
   current(name: string, watcher: Watcher): Delivery | undefined {
     const kept = this.#kept.get(name);
     if (!kept) return;
-    const deliveries = kept.sources.flatMap(({ read }) => watcher.current(read) ?? []);
+    const deliveries = kept.sources.flatMap(({ read, entry }) => {
+      // The cache shows no refusal, so one that the function handled stands until it is asked again.
+      const mayStand = !isOk(entry) && !watcher.answersOnce;
+      return watcher.current(read) ?? (mayStand ? toDelivery(entry, [], true) : []);
+    });
     if (deliveries.length < kept.sources.length) return;
     const isOutdated = kept.sources.some(({ entry }, index) =>
       !isSameResponse(entry, deliveries[index]!.entry)
@@ -55,13 +64,6 @@ export class Results {
     if (isOutdated && watcher.answersOnce) return;
     return toDelivery(kept.entry, deliveries, isOutdated);
   }
-}
-
-/** An outcome as an entry. An error has the status of the read that explains it, if one does. */
-export function toResultEntry(outcome: Outcome, used: Dependency[]): ResultEntry {
-  const failed = "error" in outcome ? used.find(({ isOk }) => !isOk) : undefined;
-  const status = failed ? failed.delivery?.entry.head.status ?? 503 : 200;
-  return { head: { status }, outcome } as ResultEntry;
 }
 
 /** A result as a view is given it, with what is true of the `sources` that it was made of. */

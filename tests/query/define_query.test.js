@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { createPages, createQuery, defineQuery, HttpError } from "../../mod.ts";
+import { createPages, createQuery, defineQuery, HttpError, loadQuery } from "../../mod.ts";
 import { captureLog, clockedApi, FRESH, json, realApi } from "../support/api.js";
 import { memoryStorage } from "../support/storage.js";
 import { deferred, until } from "../support/until.js";
@@ -408,4 +408,160 @@ test("a refused token is not sent twice, and an invalidation finds a later one",
   authorization = "new";
   await client.invalidate(["/me"]);
   await seen.reach("Ann");
+});
+
+/** A clocked server that gives each path its `values`, or its `statuses`, and a client of it. */
+function reportingApi(t, values, statuses = {}) {
+  const api = clockedApi(t, (request) => {
+    const path = new URL(request.url).pathname;
+    return json(values[path] ?? null, {}, request.method === "GET" && statuses[path] || 200);
+  });
+  const heard = [];
+  const onError = (error) => heard.push(error.status ?? error.message);
+  return { api, heard, client: api.client({ retry: false, onError }) };
+}
+
+const withDraft = (make = (issue) => issue) =>
+  defineQuery("page", async ({ fetch, json }) => {
+    await fetch("/draft");
+    return make(await json("/issue"));
+  });
+
+test("a refused read whose key changes with each run is made only once more", async (t) => {
+  let count = 0;
+  // A loop would end here, and not hang the test.
+  const api = await realApi(t, () => json(null, {}, count < 10 ? 403 : 404));
+  const headers = { authorization: "token" };
+  const me = defineQuery("me", ({ json }) => json(`/me?nonce=${count++}`, { headers }));
+  assert.equal((await follow(t, api.client(), me).failure()).status, 403);
+  await assert.rejects(loadQuery(api.client(), me), { status: 403 });
+  assert.equal(api.requests.length, 4);
+});
+
+test("onError hears a 401 only if a new token does not cure it", async (t) => {
+  let [token, accepted] = ["a", "a"];
+  const api = clockedApi(
+    t,
+    ({ headers }) => json(accepted, {}, headers.get("authorization") === accepted ? 200 : 401),
+  );
+  const heard = [];
+  const client = api.client({ onError: ({ status }) => heard.push(status) });
+  const me = defineQuery("me", ({ json }) => json("/me", { headers: { authorization: token } }));
+  const { query } = follow(t, client, me);
+  await api.pass(1000);
+  token = accepted = "b";
+  client.invalidate(["/me"]);
+  await api.pass(1000);
+  assert.deepEqual([query.state.data, heard], ["b", []]);
+  [token, accepted] = ["c", "d"];
+  client.invalidate(["/me"]);
+  await api.pass(1000);
+  assert.deepEqual(heard, [401]);
+});
+
+test("onError hears nothing of a failure that the function handles", async (t) => {
+  const { api, client, heard } = reportingApi(t, { "/issue": 1 }, { "/draft": 404 });
+  loadQuery(client, withDraft());
+  await api.pass(1000);
+  const { query } = follow(t, client, withDraft());
+  await api.pass(1000);
+  client.mutate("/draft", { awaitRefetch: true });
+  await api.pass(1000);
+  assert.deepEqual([query.state.data, heard], [1, []]);
+});
+
+test("onError hears a failed read once, however many queries show it", async (t) => {
+  const statuses = { "/gone": 404 };
+  const { api, client, heard } = reportingApi(t, { "/a": 1 }, statuses);
+  const read = (key, path) => defineQuery(key, ({ json }) => json(path));
+  for (const key of ["x", "y"]) follow(t, client, read(key, "/a"));
+  await api.pass(1000);
+  for (const status of [500, 403]) {
+    statuses["/a"] = status;
+    client.invalidate(["/a"]);
+    await api.pass(1000);
+  }
+  loadQuery(client, read("z", "/gone")).catch(() => {});
+  await api.pass(1000);
+  assert.deepEqual(heard, [500, 403, 404]);
+});
+
+test("a result that was made in spite of a refusal is there on the first render", async (t) => {
+  const { api, client } = reportingApi(t, { "/issue": 1 }, { "/draft": 401 });
+  loadQuery(client, withDraft());
+  await api.pass(1000);
+  for (const count of [2, 3]) {
+    const { states, stop } = follow(t, client, withDraft());
+    await api.pass(1000);
+    assert.deepEqual([states[0].data, states[0].stale, api.count("/draft")], [1, true, count]);
+    stop();
+    await api.pass(10_000);
+  }
+});
+
+for (const isRemounted of [false, true]) {
+  const when = isRemounted ? "on a later mount" : "later";
+  test(`a handled 404 is not blamed for what the function throws ${when}`, async (t) => {
+    const { api, client, heard } = reportingApi(t, { "/issue": 1 }, { "/draft": 404 });
+    captureLog(t);
+    let isBroken = false;
+    const page = withDraft((issue) => isBroken ? assert.fail("own") : issue);
+    let seen = follow(t, client, page);
+    await api.pass(1000);
+    isBroken = true;
+    if (isRemounted) {
+      seen.stop();
+      await api.pass(10_000);
+      seen = follow(t, client, page);
+    } else seen.query.refetch().catch(() => {});
+    await api.pass(1000);
+    assert.deepEqual([seen.query.state.data, seen.query.state.error.message], [1, "own"]);
+    assert.deepEqual(heard, ["own"]);
+  });
+}
+
+test("awaitRefetch waits until a function shows the new data", async (t) => {
+  const api = await valuesApi(t, team());
+  const client = api.client();
+  const seen = follow(t, client, myTeam());
+  await seen.reach("Red");
+  api.values["/me"] = { team: 2 };
+  await client.mutate("/me", { awaitRefetch: true });
+  assert.equal(seen.query.state.data, "Blue");
+});
+
+for (const end of ["a timeout", "an unmount", "an abort", "a change of user"]) {
+  test(`awaitRefetch waits for a function that never finishes only until ${end}`, async (t) => {
+    const values = { "/a": 1 };
+    const { api, client } = reportingApi(t, values);
+    const stuck = async ({ json }) => await json("/a") === 1 || new Promise(() => {});
+    const { stop } = follow(t, client, defineQuery("a", stuck));
+    await api.pass(1000);
+    values["/a"] = 2;
+    const controller = new AbortController();
+    const settled = [];
+    for (const path of ["/a", "/other"]) {
+      client.mutate(path, { awaitRefetch: true, signal: controller.signal })
+        .then(() => settled.push(path));
+    }
+    await api.pass(1000);
+    assert.deepEqual(settled, ["/other"]);
+    if (end === "an unmount") stop();
+    if (end === "an abort") controller.abort();
+    if (end === "a change of user") client.setUser("bob");
+    await api.pass(end === "a timeout" ? 10_000 : 2000);
+    assert.deepEqual(settled, ["/other", "/a"]);
+  });
+}
+
+test("a view's option that is undefined leaves the query's own", async (t) => {
+  const { api, client } = reportingApi(t, { "/a": 1 });
+  const query = defineQuery("a", ({ json }) => json("/a"), { staleTime: 60_000 });
+  for (let mounts = 0; mounts < 2; mounts++) {
+    const { stop } = follow(t, client, query, { staleTime: undefined });
+    await api.pass(1000);
+    stop();
+    await api.pass(10_000);
+  }
+  assert.equal(api.count("/a"), 1);
 });

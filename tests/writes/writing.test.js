@@ -115,3 +115,14 @@ test("a write obeys its signal, and a timeout only if one was set", async (t) =>
   await api.pass();
   assert.deepEqual(results, ["TimeoutError", "AbortError"]);
 });
+
+test("a write does not wait in its lane for the former user's", async (t) => {
+  const api = clockedApi(t, ({ url }) => url.endsWith("/hung") ? new Promise(() => {}) : json(1));
+  const client = api.client({ user: "ann" });
+  client.mutate("/hung", { lane: "doc" }).catch(() => {});
+  await api.pass(10);
+  client.setUser("bob");
+  client.mutate("/doc", { lane: "doc" });
+  await api.pass(10);
+  assert.equal(api.count("/doc"), 1);
+});
