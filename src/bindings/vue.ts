@@ -4,9 +4,11 @@ import type { App, MaybeRefOrGetter, Ref } from "vue";
 import {
   computed,
   getCurrentInstance,
+  getCurrentScope,
   hasInjectionContext,
   inject,
   onMounted,
+  onScopeDispose,
   shallowRef,
   toValue,
   unref,
@@ -161,7 +163,8 @@ export function useMutation<Data, Variables>(
     ? createMutationStore(core, () => ({ run, options: toValue(options) }))
     : createWriteStore(core);
   const state = shallowRef<object>(store.state);
-  store.subscribe(() => state.value = store.state);
+  const unsubscribe = store.subscribe(() => state.value = store.state);
+  if (getCurrentScope()) onScopeDispose(unsubscribe);
   const refs = Object.keys(store.state).map((
     field,
   ) => [field, computed(() => state.value[field as never])]);

@@ -1,3 +1,4 @@
+import { RequestError } from "../http/errors.ts";
 import { guarded } from "../runtime/callbacks.ts";
 import type { ClientEvent, Stats } from "./events.ts";
 
@@ -19,6 +20,7 @@ export class Monitor {
   /** Unset while nobody listens, so that `emit?.({ … })` does not even build the event. */
   emit?: Listener;
   readonly #listeners = new Set<Listener>();
+  readonly #told = new WeakSet<Error>();
   readonly #onError?: (error: Error) => void;
 
   constructor(onError?: (error: Error) => void) {
@@ -43,7 +45,10 @@ export class Monitor {
 
   /** Passes a failed read or write to the client's `onError`. `failed` is for each of its tries. */
   readonly tellUser = (error: unknown): void => {
-    if (this.#onError) guarded(this.#onError, error as Error);
+    // A mutation may throw the error of a request that it made through the client.
+    if (!this.#onError || this.#told.has(error as Error)) return;
+    if (error instanceof RequestError) this.#told.add(error);
+    guarded(this.#onError, error as Error);
   };
 
   evicted(url: string, source: "memory" | "storage"): void {

@@ -3,6 +3,8 @@ import { isRead, type ReadInit } from "../http/read.ts";
 import { methodOf } from "../http/request.ts";
 import type { RequestContext } from "../http/request_context.ts";
 import { isRequest } from "../http/url.ts";
+import { ignore } from "../runtime/callbacks.ts";
+import { Alarm } from "../runtime/timers.ts";
 import type { Core } from "./core.ts";
 import { request } from "./request.ts";
 import { senderOf } from "./sender.ts";
@@ -19,6 +21,10 @@ export function runMutation<Data>(
   return write(core, options, async (effects) => {
     let hasSent = false;
     let succeededAt = 0;
+    let refusal: HttpError | undefined;
+    /** Set during the task in which a write was answered, or its answer read. */
+    const justAnswered = new Alarm();
+    const noteAnswer = () => justAnswered.set(ignore, 0);
     // Each request invalidates as it is answered, but only the end of `run` confirms the updates.
     const confirm = (position = 0) => succeededAt = Math.max(succeededAt, position);
     const each = { ...effects, updates: { tags: effects.updates.tags, confirm } };
@@ -29,7 +35,10 @@ export function runMutation<Data>(
       signal.throwIfAborted();
       const prepared = writer.prepare(input, init);
       hasSent = true;
-      return await writer.send(prepared, each);
+      const response = await writer.send(prepared, each).finally(noteAnswer);
+      const { method, url } = prepared;
+      refusal = response.status >= 400 ? new HttpError(method, url, response.clone()) : undefined;
+      return whenRead(response, noteAnswer);
     }
 
     async function json<T>(input: RequestInfo | URL, init?: ReadInit): Promise<T> {
@@ -41,9 +50,13 @@ export function runMutation<Data>(
     try {
       const data = await run({ fetch, json, signal });
       isSuccess = true;
+      // Many typed clients return their errors, so the mutation itself will report none.
+      if (refusal) core.monitor.tellUser(refusal);
       return data;
     } finally {
-      if (!hasSent) writer.sentElsewhere(effects, isSuccess);
+      // A function that went on after its last answer may have written by other means.
+      const hasGoneOn = !justAnswered.isSet && !signal.aborted;
+      if (!hasSent || hasGoneOn) writer.sentElsewhere(effects, isSuccess);
       else if (isSuccess && succeededAt) {
         // The confirmation is dated back, to before a refetch that may have landed already.
         core.journal.tick();
@@ -51,6 +64,14 @@ export function runMutation<Data>(
       }
     }
   });
+}
+
+function whenRead(response: Response, listener: () => void): Response {
+  for (const method of ["json", "text"] as const) {
+    const read = response[method].bind(response);
+    response[method] = () => read().finally(listener);
+  }
+  return response;
 }
 
 /** A request with a body and no method is a POST. */

@@ -9,7 +9,7 @@ export function resolveTags(core: Core, action: string, tags: string[]): string[
   checkTags(action, tags);
   const resolved = [...tags];
   for (const tag of tags) {
-    const isUrl = tag.startsWith("/") ? !!core.addresses.prefix : FULL_URL.test(tag);
+    const isUrl = FULL_URL.test(tag) || !!core.addresses.prefix && tag.includes("/");
     try {
       if (isUrl) resolved.push(pathOf(core.resolve(tag).href));
     } catch { /* A pattern such as "http://localhost:*" is no URL. */ }

@@ -20,9 +20,10 @@ export function resolve(input: RequestInfo | URL, base?: string): URL {
     url.hash = "";
     return url;
   } catch (cause) {
-    throw new TypeError(`Cannot resolve ${quote(address)}: expected an absolute URL or a baseUrl`, {
-      cause,
-    });
+    const expected = typeof address === "string"
+      ? "an absolute URL or a baseUrl"
+      : "a string, a URL or a Request";
+    throw new TypeError(`Cannot resolve ${quote(address)}: expected ${expected}`, { cause });
   }
 }
 

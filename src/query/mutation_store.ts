@@ -80,7 +80,7 @@ export function createMutationStore<Data, Variables>(
   actions: MutationActions<Data, Variables>;
 } {
   type State = MutationState<Data, Variables>;
-  const store = new StateStore<State>(IDLE);
+  const store = new StateStore<State>(IDLE, core.session);
 
   async function start(variables: Variables): Promise<Data> {
     const { run, options = {} } = definition();
@@ -119,18 +119,24 @@ function optionsFor<Variables>(
   { invalidates, optimistic, lane, awaitRefetch }: MutationOptions<never, Variables>,
   variables: Variables,
 ): WriteOptions {
-  const options: WriteOptions = {
-    invalidates: typeof invalidates === "function" ? invalidates(variables) : invalidates,
+  return {
+    invalidates: typeof invalidates === "function" ? attempt(invalidates, variables) : invalidates,
+    optimistic: typeof optimistic === "function" ? attempt(optimistic, variables) : optimistic,
     lane: typeof lane === "function" ? lane(variables) : lane,
     awaitRefetch,
   };
+}
+
+/** For an option without which the write is still right, and only shows later. */
+function attempt<Variables, Value>(
+  option: (variables: Variables) => Value,
+  variables: Variables,
+): Value | undefined {
   try {
-    options.optimistic = typeof optimistic === "function" ? optimistic(variables) : optimistic;
+    return option(variables) || undefined;
   } catch (error) {
-    // The write is right without its updates, and only shows later.
     log(error);
   }
-  return options;
 }
 
 async function runCallbacks<Data, Variables>(

@@ -27,11 +27,12 @@ export interface WriteActions {
 export function createWriteStore(
   core: Core,
 ): { store: StateStore<WriteState>; actions: WriteActions } {
-  const store = new StateStore<WriteState>({ pending: false, error: undefined });
-  let running = 0;
+  const store = new StateStore<WriteState>({ pending: false, error: undefined }, core.session);
+  /** For each write under way, the store's count of resets as it began. */
+  const running: number[] = [];
 
   function publish(error: Error | undefined): void {
-    const pending = running > 0;
+    const pending = running.includes(store.resets);
     if (pending !== store.state.pending || error !== store.state.error) {
       store.set({ pending, error });
     }
@@ -40,7 +41,8 @@ export function createWriteStore(
   const actions: WriteActions = {
     async mutate(input, init) {
       let failure: Error | undefined;
-      running++;
+      const { resets } = store;
+      running.push(resets);
       publish(undefined);
       try {
         const response = await mutate(core, input, init);
@@ -50,8 +52,8 @@ export function createWriteStore(
       } catch (error) {
         failure = error as Error;
       } finally {
-        running--;
-        publish(failure ?? store.state.error);
+        running.splice(running.indexOf(resets), 1);
+        if (resets === store.resets) publish(failure ?? store.state.error);
       }
     },
     reset: () => publish(undefined),

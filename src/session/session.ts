@@ -1,5 +1,5 @@
 import { encodeUser } from "../wire/user.ts";
-import type { User } from "./user.ts";
+import type { Naming, User } from "./user.ts";
 
 /** Why and when a session has ended. */
 export interface SessionEnd {
@@ -41,6 +41,8 @@ export class Session {
   readonly name: string;
   /** `undefined` until the application names a user. */
   user: User | undefined;
+  /** The first user whom any tab has named, other than `null`. */
+  first?: Naming;
   /** Set while the last user is being read from storage, and resolves with that user. */
   ready?: Promise<User | undefined>;
   /** Whether no session of this client has ended yet. */
@@ -67,9 +69,10 @@ export class Session {
     return `${this.name}/user/${encodeUser(user)}`;
   }
 
-  /** Calls `listener` after each session has ended, but not when the client closes. */
-  onEnd(listener: EndListener): void {
+  /** Calls `listener` after each session has ended, but not on closing. Returns a function that stops. */
+  onEnd(listener: EndListener): () => void {
     this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
   }
 
   /**

@@ -7,6 +7,8 @@ export type User = string | null;
 export interface Naming {
   user: User;
   time: number;
+  /** The first naming of a user other than `null`, if that was an earlier one. */
+  first?: Naming;
 }
 
 const MAX_ID_LENGTH = 256;
@@ -27,8 +29,13 @@ export function checkUser(action: string, id: unknown): void {
 
 /** Checks what was stored, or has come from another tab. */
 export function toNaming(value: unknown): Naming | undefined {
-  const { user, time } = (value ?? {}) as Partial<Naming>;
-  return isUser(user) && Number.isFinite(time) ? { user, time: time! } : undefined;
+  const { user, time, first } = (value ?? {}) as Partial<Naming>;
+  if (!isUser(user) || !Number.isFinite(time)) return undefined;
+  return { user, time: time!, first: first && toNaming(first) };
+}
+
+export function firstOf(naming: Naming | undefined): Naming | undefined {
+  return naming?.first ?? (naming?.user ? naming : undefined);
 }
 
 /** Ties go by the id, so that two tabs that name users in one millisecond end with the same one. */

@@ -4,7 +4,7 @@ import { type Bucket, STORAGE_READ_TIMEOUT_MS } from "../storage/bucket.ts";
 import { openSessionChannel } from "./channel.ts";
 import { lastUserIn, lastUserOfPage } from "./last_user.ts";
 import type { Session } from "./session.ts";
-import { isLater, type Naming, toNaming, type User } from "./user.ts";
+import { firstOf, isLater, type Naming, toNaming, type User } from "./user.ts";
 
 export interface UsersParts {
   session: Session;
@@ -36,6 +36,7 @@ export class Users {
     });
     this.#remember = (ofPage ?? stored)?.write;
     this.#latest = ofPage?.read();
+    session.first = firstOf(this.#latest);
     session.user = given === undefined ? this.#latest?.user : given;
 
     if (given !== undefined) {
@@ -60,7 +61,8 @@ export class Users {
   name(user: User): Promise<unknown> {
     // A server's client has nobody to tell, and Next.js forbids the clock in a static render.
     const now = this.#channel || this.#remember ? Date.now() : 0;
-    const naming = { user, time: Math.max(now, (this.#latest?.time ?? 0) + 1) };
+    const time = Math.max(now, (this.#latest?.time ?? 0) + 1);
+    const naming = { user, time, first: firstOf(this.#latest) };
     this.#channel?.postMessage(naming);
     const switching = this.#adopt(naming, true);
     // A listener may have named someone else by now.
@@ -78,6 +80,7 @@ export class Users {
   #adopt(naming: Naming, isLocal: boolean): Promise<void> | undefined {
     const { session, switchTo } = this.#parts;
     this.#latest = naming;
+    session.first = firstOf(naming);
     return naming.user === session.user ? undefined : switchTo(naming.user, isLocal);
   }
 }

@@ -70,6 +70,7 @@ function applyAll(text: string, updates: Update[], url: string, report = log): s
       let { data } = draft;
       for (const update of remaining) {
         const result = update(data, { url });
+        if (result instanceof Promise) throw new TypeError("Cannot apply an update that is async");
         if (result !== undefined) data = result;
         done++;
       }

@@ -92,6 +92,80 @@ test("a read that fails in a mutation is heard once, and not at all if it is han
   assert.deepEqual(heard.map(({ url }) => url), [`${api.url}/needed`]);
 });
 
+test("onError hears once of a refusal that is returned, and of a write beside the context", async (t) => {
+  const { api, client, heard } = await setup(t);
+  api.handler = () => json("no", {}, 500);
+  await mutationOf(client, (_, { fetch }) => fetch("/returned", { method: "POST" })).mutate();
+  api.handler = () => Promise.reject(new TypeError("offline"));
+  await mutationOf(client, () => client.mutate("/beside")).mutate();
+  assert.deepEqual(heard.map(({ url }) => new URL(url).pathname), ["/returned", "/beside"]);
+});
+
+test("what a function writes by other means, after a write of its context, shows", async (t) => {
+  const { api, client, issue, titles } = await setup(t);
+  const run = async (title, context) => {
+    await rename("uploaded", context);
+    await sleep(500);
+    issue.title = title;
+  };
+  mutationOf(client, run, { invalidates: ["issues"] }).mutate("new");
+  await api.pass(2000);
+  assert.equal(titles().at(-1), "new");
+});
+
+test("a write is sent whatever its invalidates throws, or if optimistic gives false", async (t) => {
+  const logged = captureLog(t);
+  const { api, client, issue } = await setup(t);
+  const options = { invalidates: (title) => [title.id.text], optimistic: () => false };
+  mutationOf(client, rename, options).mutate("new");
+  await api.pass(1000);
+  assert.deepEqual([issue.title, logged.length], ["new", 1]);
+});
+
+test("an async update is logged, and leaves the data alone", async (t) => {
+  const logged = captureLog(t);
+  const { api, client, titles } = await setup(t);
+  const optimistic = [{ match: "issues", update: (issue) => Promise.resolve(issue) }];
+  mutationOf(client, rename, { optimistic }).mutate("new");
+  await api.pass(1000);
+  assert.deepEqual(new Set(titles()), new Set(["old", "new"]));
+  assert.match(`${logged[0]}`, /an update that is async/);
+});
+
+test("one user's mutation shows the next user nothing, even if it ends later", async (t) => {
+  const { api, client } = await setup(t, { user: "ann" });
+  const [early, late] = [mutationOf(client, rename), mutationOf(client, rename)];
+  const plain = mutationOf(client);
+  early.mutate("first");
+  await api.pass(1000);
+  late.mutate("second");
+  plain.mutate("/rename", { json: { title: "bad" } });
+  await api.pass(50);
+  client.setUser("bob");
+  await api.pass(1000);
+  const idle = ["idle", false, undefined, undefined, undefined];
+  assert.deepEqual([stateOf(early), stateOf(late)], [idle, idle]);
+  assert.deepEqual([plain.pending.value, plain.error.value], [false, undefined]);
+});
+
+test("a mutation that signs in shows its result, until that user leaves", async (t) => {
+  const { client } = await setup(t, { user: null });
+  const signIn = mutationOf(client, (user) => client.setUser(user).then(() => user));
+  await signIn.mutate("ann");
+  assert.equal(signIn.data.value, "ann");
+  await client.setUser(null);
+  assert.equal(signIn.status.value, "idle");
+});
+
+test("under a prefix, a path to invalidate needs no leading slash", async (t) => {
+  const { api, client } = await setup(t, { prefix: "/api" });
+  watch(client.fetch("issues/7").json());
+  await api.pass(1000);
+  client.invalidate(["issues/7"]);
+  await api.pass(1000);
+  assert.equal(api.count("/api/issues/7"), 2);
+});
+
 test("callbacks are awaited, and one that throws changes nothing", async (t) => {
   const logged = captureLog(t);
   const { api, client, issue, heard } = await setup(t);
@@ -150,7 +224,7 @@ test("the updates of a run with several requests stay until the last is read bac
   mutation.mutate("new");
   await api.pass(3000);
   assert.deepEqual([...new Set(titles().slice(1))], ["new"]);
-  assert.deepEqual([mutation.status.value, api.requests.at(-2).method], ["success", "POST"]);
+  assert.deepEqual([mutation.status.value, api.count("/rename")], ["success", 2]);
 });
 
 test("updates go when a run throws after a 200, or returns a refusal", async (t) => {
@@ -215,10 +289,10 @@ test("a run sends no write after its user has left", async (t) => {
     await sleep(100);
     await rename(title, context);
   });
-  mutation.mutate("by ann");
+  const failure = mutation.mutateAsync("by ann").catch((error) => error);
   await client.clear();
   await api.pass(1000);
-  assert.deepEqual([signal.aborted, mutation.error.value.name, api.count("/rename"), heard], [
+  assert.deepEqual([signal.aborted, (await failure).name, api.count("/rename"), heard], [
     true,
     "AbortError",
     0,
