@@ -45,6 +45,7 @@ export function createQueues(core: Core): UserQueues {
       isShared: !memory,
       tabs: core.tabs,
       api,
+      firstUser: () => session.first,
       owns: (record, args) => record.api === api || couldHaveQueued(core, record, args),
       writer: senderOf(core),
       display: {
@@ -55,11 +56,11 @@ export function createQueues(core: Core): UserQueues {
         const description = tryToDescribe(core, write);
         return description ? description.classify : "missing";
       },
-      watchReads: (listener) =>
+      watchSuccesses: (listener) =>
         monitor.listen((event) => {
-          if (event.type !== "response" || event.method !== "GET") return;
+          if (event.type !== "response") return;
           const isSuccess = event.status < 400 && isUnder(core.origin, event.url);
-          if (isSuccess) listener(performance.now() - event.duration);
+          if (isSuccess) listener(event.method, performance.now() - event.duration);
         }),
       timeout: options.timeout,
       canRenew: !!options.renew,

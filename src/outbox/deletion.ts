@@ -16,14 +16,14 @@ export function queueName(client: string, user?: QueueUser): string {
   return user === undefined ? `outbox:${client}` : `outbox of ${JSON.stringify(user)}:${client}`;
 }
 
-/** Deletes the writes of `user`, and those from before users were named, which `user` would take over. */
+/** Deletes the writes of `user`, and those from before users were named if `user` would take them over. */
 export async function deleteQueue(
   { caches, indexedDB }: QueueStorage,
   client: string,
   user: QueueUser,
 ): Promise<void> {
   // The user's own queue goes last, or another tab could fill it again from the older places.
-  const names = [...new Set([queueName(client), queueName(client, user)])];
+  const names = [...typeof user === "string" ? [queueName(client)] : [], queueName(client, user)];
   const deletions: Promise<unknown>[] = names.map(async (name) => await caches?.delete(name));
   for (const name of names) {
     if (indexedDB) deletions.push(Promise.allSettled(deletions).then(() => empty(indexedDB, name)));

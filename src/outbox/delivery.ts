@@ -16,6 +16,8 @@ export interface FailedTry {
   isInDoubt: boolean;
   /** Whether the server has this refusal on record as the outcome of the key. */
   isReplay?: boolean;
+  /** Whether `classify` has found that the server did not apply it. A 5xx leaves that open. */
+  isDeclined?: boolean;
   /** The pause that the server asked for. */
   retryAfter?: number;
 }
@@ -101,6 +103,7 @@ function resultOfResponse(
       : failureOf(answer, notes.filter(Boolean).join(", ")),
     isInDoubt: redirected || status < 400 || status >= 500,
     isReplay: !reason && isReplay(response),
+    isDeclined: isClassified && status < 500,
     retryAfter: retryAfter(headers),
   };
 }

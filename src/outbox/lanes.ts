@@ -23,7 +23,7 @@ export class Lanes implements LaneGroup {
   /** Gives nothing once the lanes are closed. */
   sender(lane = ""): Sender | undefined {
     if (!this.#isClosed && !this.#senders.has(lane)) {
-      this.#stopWatching ??= this.#parts.watchReads((startedAt) => this.#readSucceeded(startedAt));
+      this.#stopWatching ??= this.#parts.watchSuccesses(this.#succeeded);
       this.#senders.set(lane, new Sender(lane, this.#parts, this));
     }
     return this.#senders.get(lane);
@@ -74,9 +74,11 @@ export class Lanes implements LaneGroup {
     this.stop();
   }
 
-  #readSucceeded(startedAt: number): void {
-    this.reads++;
+  readonly #succeeded = (method: string, startedAt: number): void => {
+    if (method === "GET") this.reads++;
+    // It may be a lane's own try, which `classify` has yet to judge.
+    else if (this.#requests) return;
     // The user may have signed in again, in a way that the client was not told of.
     if (startedAt > (this.#signedOutAt ?? Infinity)) this.signedIn();
-  }
+  };
 }

@@ -4,6 +4,7 @@ import { webLocks } from "../runtime/browser.ts";
 import { ignore } from "../runtime/callbacks.ts";
 import { openChannel } from "../runtime/channel.ts";
 import { Alarm } from "../runtime/timers.ts";
+import type { Naming } from "../session/user.ts";
 import { queueName, type QueueStorage, type QueueUser } from "./deletion.ts";
 import { abortError } from "./failure.ts";
 import { Lanes } from "./lanes.ts";
@@ -34,6 +35,7 @@ export interface QueueOptions extends Omit<SenderParts, "store" | "reconciler" |
   tabs: { readonly hasPeers: boolean } | undefined;
   /** The client's base URL. Clients of one name share storage, even if their APIs differ. */
   api: string;
+  firstUser(): Naming | undefined;
   /** Whether this client sends the write. */
   owns(record: WriteRecord, args: () => unknown): boolean;
   display: Display;
@@ -75,7 +77,7 @@ export class Queue {
     const [place, ...olderPlaces] = placesOf(storage, client, user, isShared);
     const store = this.#store = new Store(place!, () => this.#restart());
     if (after) store.waitFor(after);
-    this.#takeOver = new TakeOver(olderPlaces, user);
+    this.#takeOver = new TakeOver(olderPlaces, user, options.firstUser);
     this.list = new WriteList(display, (lane) => {
       this.lanes.sender(lane)?.firstChanged();
       this.#holdBackOlderTabs();

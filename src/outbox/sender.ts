@@ -36,8 +36,8 @@ export interface SenderParts {
   /** Whether a later try may find new credentials by itself. */
   canRenew: boolean;
   classifierOf(write: NamedWrite): JudgeOptions["classify"];
-  /** Hears when each successful read of the API began. Returns a function that stops. */
-  watchReads(listener: (startedAt: number) => void): () => void;
+  /** Hears of each request that the API answers with a success. Returns a function that stops. */
+  watchSuccesses(listener: (method: string, startedAt: number) => void): () => void;
   lock(lane: string): string | undefined;
   post(message: QueueMessage): void;
   report(error: unknown): void;
@@ -63,6 +63,8 @@ interface Tries {
   expiresAt?: number;
   /** Whether one of them may have been carried out. */
   isInDoubt?: boolean;
+  /** Whether the last one ended with a change of key. */
+  hasNewKey?: boolean;
   /** By `performance.now()`. */
   unclearSince?: number;
   /** The count of successful reads when one of them last got no answer. */
@@ -237,9 +239,12 @@ export class Sender {
   }
 
   async #failed(item: Item, stored: WriteRecord, result: FailedTry, tries: Tries): Promise<void> {
-    const { outcome, isReplay } = result;
+    const { outcome, isReplay, isDeclined } = result;
     tries.isInDoubt ||= result.isInDoubt;
-    if (outcome === "refused" && isReplay && stored.keys.length > 1) return this.#dropKey(stored);
+    const wantsNewTry = outcome === "refused" ? stored.keys.length > 1 : isDeclined;
+    // Not twice in a row, or a server that calls every answer a replay would get tries with no pause.
+    tries.hasNewKey = isReplay && wantsNewTry && (outcome === "refused" || !tries.hasNewKey);
+    if (tries.hasNewKey) return this.#dropKey(stored);
     const now = performance.now();
     const staysUnclear = outcome === "unclear" &&
       now - (tries.unclearSince ??= now) >= UNCLEAR_TIMEOUT_MS;
@@ -292,9 +297,9 @@ export class Sender {
    * answer lost. So the old key goes first, and is dropped only when the refusal is a replay.
    */
   async #dropKey({ id, keys: [refusedKey] }: WriteRecord): Promise<void> {
-    await this.#parts.store.run((table) =>
-      table.update(id, ({ keys }) => keys[0] === refusedKey ? { keys: keys.slice(1) } : undefined)
-    );
+    const change = ({ keys: [key, next = uuid(), ...spares] }: WriteRecord) =>
+      key === refusedKey ? { keys: [next, ...spares] } : undefined;
+    await this.#parts.store.run((table) => table.update(id, change));
   }
 
   async #refuse(item: Item, refusal: Failure, isInDoubt?: boolean): Promise<void> {

@@ -1,6 +1,7 @@
 import { acquireLock } from "../runtime/lock.ts";
+import type { Naming } from "../session/user.ts";
 import type { QueueUser } from "./deletion.ts";
-import { revisionOf, type StoredWrite } from "./record.ts";
+import { revisionOf, type StoredWrite, type WriteRecord } from "./record.ts";
 import { LOCK_TIMEOUT_MS } from "./store.ts";
 import type { Place, WriteTable } from "./table.ts";
 
@@ -16,12 +17,14 @@ export class TakeOver {
   generation: string | undefined;
   readonly #sources: Place[];
   readonly #user: QueueUser;
+  readonly #firstUser: () => Naming | undefined;
   /** The writes that the older places held when they were last listed. */
   #originals = new Set<string>();
 
-  constructor(sources: Place[], user: QueueUser) {
+  constructor(sources: Place[], user: QueueUser, firstUser: () => Naming | undefined) {
     this.#sources = sources;
     this.#user = user;
+    this.#firstUser = firstUser;
   }
 
   /** Brings `target` up to date with the older places. Gives the ids of the unreadable originals. */
@@ -82,12 +85,18 @@ export class TakeOver {
       if (write === "missing") continue;
       // The original is marked before it is copied, so that no second user can take it too.
       const claim = () => table.update(id, (record) => record.user ? undefined : { user });
-      const original = user && !write.record.user ? await claim() : write.record;
+      const original = user && this.#mayClaim(write.record) ? await claim() : write.record;
       if (!original || original.user !== user) return;
       if (!newest || revisionOf(original) > revisionOf(newest.record)) newest = write;
       source = original.source ?? table.head?.generation;
     }
     if (newest) await target.put({ ...newest, record: { ...newest.record, user, source } });
+  }
+
+  /** The first user may have had no outbox open. What an old tab has added since is the present user's. */
+  #mayClaim({ user, position }: WriteRecord): boolean {
+    const first = this.#firstUser();
+    return !user && (!first || first.user === this.#user || position > first.time);
   }
 
   async #visitSources<T>(

@@ -172,6 +172,42 @@ test("classify may give any outcome to any status", async (t) => {
   }
 });
 
+test("a write that classify declines gets past the server's replay of that answer", async (t) => {
+  const world = createWorld(t);
+  const classify = ({ status }) => status === 422 ? "retry" : undefined;
+  const tab = world.tab({ writes: classified(classify) });
+  world.forbidden.add("a");
+  await tab.send("a");
+  await world.pass(10_000);
+  assert.ok(world.tries.length < 20, "the tries have pauses between them");
+  world.forbidden.clear();
+  await world.pass(60_000);
+  assert.deepEqual([world.applied(), tab.list()], [["a"], []]);
+});
+
+test("a paused write goes on once a POST that is not queued has succeeded", async (t) => {
+  const world = createWorld(t);
+  const tab = world.tab();
+  world.once(status(401), status(200));
+  await tab.send("a");
+  await world.pass(1000);
+  assert.equal(standing(tab.outbox), "signedOut");
+  await Promise.all([tab.client.mutate("/session"), world.pass(1000)]);
+  assert.deepEqual(world.applied(), ["a"]);
+});
+
+test("lanes whose 200s mean signedOut do not keep waking each other", async (t) => {
+  const world = createWorld(t);
+  const note = (lane) => ({ url: "/notes", lane, classify: () => "signedOut" });
+  const tab = world.tab({ writes: { note } });
+  world.answer = () => new Promise((resolve) => setTimeout(resolve, 10)).then(status(200));
+  await tab.send("a");
+  await world.pass(100);
+  await tab.send("b");
+  await world.pass(10_000);
+  assert.equal(world.tries.length, 2);
+});
+
 test("a 404 that classify calls a success invalidates as one", async (t) => {
   const world = createWorld(t);
   const tab = world.tab({ writes: classified(() => "succeeded") });

@@ -127,6 +127,27 @@ test("nobody's writes and a user's are kept apart", async (t) => {
   assert.deepEqual(sent, ["before as ann"]);
 });
 
+test("earlier writes wait for the first user, though only the second opens an outbox", async (t) => {
+  const world = createWorld(t);
+  const sent = recordUsers(world);
+  const unnamed = world.tab();
+  world.answer = offline;
+  await unnamed.send("before");
+  await unnamed.client.close();
+  await world.pass(100);
+  const tab = world.tab({ writes: null });
+  await setUser(world, tab, null);
+  // They are not nobody's to discard.
+  await Promise.all([tab.client.clear(), world.pass(100)]);
+  for (const user of ["ann", "bob"]) await setUser(world, tab, user);
+  world.online();
+  world.tab();
+  await world.pass(1000);
+  assert.deepEqual(sent, []);
+  await setUser(world, tab, "ann");
+  assert.deepEqual(sent, ["before as ann"]);
+});
+
 test("a page that only remembers its user sends and clears that user's writes", async (t) => {
   const world = createWorld(t);
   const sent = recordUsers(world);
