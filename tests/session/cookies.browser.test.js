@@ -232,6 +232,26 @@ test("tabs that keep the manual's token in memory renew in turn", inBrowser, asy
   assert.deepEqual(steps, ["begin", "end", "begin", "end"]);
 });
 
+test("the manual's token is not sent for a user whom another tab names", inBrowser, async (t) => {
+  const script = await compile(`${blockWith("users.md", "function clientFor(")}
+    globalThis.clientFor = clientFor;`);
+  const tokens = [];
+  const url = await servePages(t, (request, path) => {
+    if (path === "/app.js") {
+      return new Response(script, { headers: { "content-type": "text/javascript" } });
+    }
+    if (path === "/inbox") tokens.push(request.headers.get("authorization"));
+    return json(path);
+  }, '<script type="module" src="/app.js"></script>');
+  const { open } = await profile(t);
+  const [ann, bob] = [await open(url), await open(url)];
+  await ann.evaluate(() => void (globalThis.client = clientFor(origin, "ann", "a")));
+  await bob.evaluate(() => void clientFor(origin, "bob", "b"));
+  await until(() => ann.evaluate(() => client.user === "bob"));
+  await ann.evaluate(() => client.request("/inbox").then(() => {}));
+  assert.deepEqual(tokens, [null]);
+});
+
 function compile(contents) {
   const alias = Object.fromEntries(
     Object.entries(ENTRIES).map(([name, file]) => [name, `./${file}`]),
