@@ -1,3 +1,5 @@
+import type { Core } from "../client/core.ts";
+import type { ViewRequest } from "../query/request.ts";
 import type { Scope } from "./scope.ts";
 
 type EffectHook = (effect: () => void | (() => void), deps?: unknown[]) => void;
@@ -17,6 +19,8 @@ export interface Framework {
     serverSnapshot: () => T,
   ): T;
   startTransition(update: () => void): void;
+  /** Whether this render of `requests` hydrates, where `useSyncExternalStore` may not know. */
+  useHydrating?(core: Core, requests: (ViewRequest | undefined)[]): boolean;
 }
 
 /** What providers need besides. `Child` and `Element` are the framework's types for JSX. */

@@ -10,6 +10,7 @@ import * as hooks from "./hooks.ts";
 import { useNewScope } from "./provider.ts";
 import type { UseFetch, UseFetchAll, UseQueries } from "./read_types.ts";
 import type { Scope } from "./scope.ts";
+import { useHydrating } from "./use_hydrating.ts";
 import { useHydration } from "./use_hydration.ts";
 
 const ScopeContext = /* @__PURE__ */ createContext<Scope | undefined>(undefined);
@@ -22,6 +23,7 @@ const framework: Framework = {
   useState,
   useSyncExternalStore,
   startTransition,
+  useHydrating: (core, requests) => useHydrating(framework, core, requests),
 };
 
 const renderer: Renderer<ComponentChildren, VNode> = {

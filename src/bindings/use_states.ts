@@ -9,7 +9,7 @@ import {
 import type { ViewInput, ViewOptions, ViewRequest } from "../query/request.ts";
 import type { QueryState } from "../query/state.ts";
 import type { Framework } from "./framework.ts";
-import { poolIn } from "./provider.ts";
+import { coreIn, poolIn } from "./provider.ts";
 import { useTracked } from "./use_tracked.ts";
 import { useViews } from "./use_views.ts";
 
@@ -59,6 +59,7 @@ export function useStates<View extends QueryView>(
     states: () =>
       requests.map((request, index) => request ? views[index]!.state(request) : unread[index]!),
     serverStates: () => renderedStates((read) => pool.views.serverRendered(read), views),
+    isHydrating: framework.useHydrating?.(coreIn(scope), requests),
     actionsOf: (index) => ({
       refetch: views[index]?.refetch ?? (() => refuseRefetch(unread[index]!.error)),
     }),

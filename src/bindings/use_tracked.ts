@@ -8,6 +8,8 @@ export interface TrackedStore<State> {
   states(): State[];
   /** What the server rendered. */
   serverStates(): State[];
+  /** This render must show those, even if the framework does not ask for them. */
+  isHydrating?: boolean;
   /** The functions to hand out beside the state at `index`. */
   actionsOf(index: number): object;
 }
@@ -38,11 +40,13 @@ export function useTracked<State extends object>(
 
   // A render has the whole of the present state, since it may read a field for the first time.
   let shown = store.states();
-  const states = useSyncExternalStore(subscribe, () => {
+  const serverSnapshot = once(() => reuse(shown, store.serverStates()));
+  const snapshot = useSyncExternalStore(subscribe, () => {
     const next = store.states();
     if (next.some((state, index) => differs(usage, shown[index]!, state))) shown = next;
     return shown;
-  }, once(() => reuse(shown, store.serverStates())));
+  }, serverSnapshot);
+  const states = store.isHydrating ? serverSnapshot() : snapshot;
 
   const results = states.map((state, index) => {
     const result = usage.results.get(state) ??

@@ -2,7 +2,14 @@ import { headWithout, isOk } from "../http/entry.ts";
 import { isUnder } from "../http/url.ts";
 import { assertOption } from "../runtime/options.ts";
 import { type Client, coreOf } from "../client/client.ts";
-import { type Dehydrated, type DehydratedEntry, encodeBody, variantOf, VERSION } from "./format.ts";
+import {
+  type Dehydrated,
+  type DehydratedEntry,
+  digestOf,
+  encodeBody,
+  variantOf,
+  VERSION,
+} from "./format.ts";
 import {
   loadedForPage,
   missedBy,
@@ -53,11 +60,13 @@ export function dehydrate(client: Client, { cursor }: { cursor?: string } = {}):
   const successes = [...found.values()].filter(({ entry }) => isOk(entry));
   // An entry from storage, or from another page, was read before the cursor was taken.
   const isAllRead = successes.every(({ entry }) => entry.requestedAt > -Infinity);
+  const missedFunctions = [...missedBy(core).values()].filter(({ method }) => method === "run");
   const state: Dehydrated = {
     freshet: VERSION,
     at: Date.now(),
     cursor: isAllRead ? cursor : undefined,
     user: core.session.user,
+    loading: missedFunctions.length ? missedFunctions.map(({ key }) => digestOf(key)) : undefined,
     entries: successes.map(serialize),
   };
   // Without "<" no tag or comment can start, and the text is still both JSON and JavaScript.

@@ -13,6 +13,8 @@ export interface Dehydrated {
   cursor?: string;
   /** Whom the entries were read for, if the client named a user. */
   user?: string | null;
+  /** A digest of the key of each function query that was rendered as loading. */
+  loading?: number[];
   entries: DehydratedEntry[];
 }
 
@@ -31,14 +33,18 @@ export interface DehydratedEntry {
   base64?: string;
 }
 
-/** 52 bits from two hashes in the manner of FNV-1a. `crypto.subtle` is asynchronous, and missing on plain HTTP. */
 export function variantOf({ init, keyed = [], requestDirectives, payload }: Read): number {
   // Not the read's own variant: runtimes disagree on which credentials mode is the default.
   const modes = [init?.credentials === "omit", "no-store" in requestDirectives];
   if (!keyed.length && !modes.includes(true) && !payload) return 0;
+  return digestOf(JSON.stringify([keyed, modes]) + (payload ?? ""));
+}
+
+/** 52 bits from two hashes in the manner of FNV-1a. `crypto.subtle` is asynchronous, and missing on plain HTTP. */
+export function digestOf(text: string): number {
   let low = 0x811c9dc5;
   let high = 0x9747b28c;
-  for (const byte of encode(JSON.stringify([keyed, modes]) + (payload ?? ""))) {
+  for (const byte of encode(text)) {
     low = Math.imul(low ^ byte, 0x1000193);
     high = Math.imul(high ^ byte, 0x5bd1e995);
   }

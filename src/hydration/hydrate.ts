@@ -3,6 +3,7 @@ import { type Client, coreOf } from "../client/client.ts";
 import type { Core } from "../client/core.ts";
 import { defaultCore } from "../client/default_client.ts";
 import { parsePage, type ServerPage } from "./page.ts";
+import { loadingQueriesOf } from "./server_render.ts";
 
 /**
  * Gives a client the text from `dehydrate`, before the page hydrates. Each entry shows at once, unless
@@ -26,4 +27,6 @@ export function receive(core: Core, page: ServerPage): void {
   const arrivals = core.attached("arrivals", () => new Arrivals(core));
   core.hydrated = arrivals;
   arrivals.add(page);
+  const queries = loadingQueriesOf(core);
+  for (const digest of page.loading) queries.set(digest, queries.get(digest) ?? "awaited");
 }

@@ -14,6 +14,7 @@ export interface ServerPage {
   at: number;
   cursor?: string;
   user?: string | null;
+  loading: number[];
   arrivals: Arrival[];
 }
 
@@ -36,12 +37,13 @@ export function addressOf(read: Read, variant = variantOf(read)): string {
 export function parsePage(core: Core, text: string): ServerPage {
   core.lifetime.throwIfAborted();
   try {
-    const { freshet, at, cursor, user, entries }: Dehydrated = JSON.parse(text);
+    const { freshet, at, cursor, user, loading, entries }: Dehydrated = JSON.parse(text);
     if (freshet !== VERSION) throw new RangeError(`The format's version is ${freshet}`);
     return {
       at: typeof at === "number" ? at : NaN,
       cursor: isValidCursor(cursor) ? cursor : undefined,
       user,
+      loading: Array.isArray(loading) ? loading : [],
       arrivals: entries.map((item) => toArrival(core, item)),
     };
   } catch (cause) {

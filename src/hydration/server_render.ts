@@ -39,14 +39,21 @@ export function renderedBy(core: Core): RecentMap<Rendered> {
   });
 }
 
-/** The keys that were shown as loading by the last server render that asked for them. */
-export function missedBy(core: Core): RecentMap<string> {
-  return core.attached("missed", () => new RecentMap<string>((key) => key.length));
+type Missed = Pick<Read, "key" | "method">;
+
+/** The reads that were shown as loading by the last server render that asked for them. */
+export function missedBy(core: Core): RecentMap<Missed> {
+  return core.attached("missed", () => new RecentMap<Missed>(({ key }) => key.length));
 }
 
-export function noteMissed(core: Core, { key }: Read, isMissed: boolean): void {
+/** In a browser: the function queries that the server showed as loading, by digest. */
+export function loadingQueriesOf(core: Core): Map<number, "awaited" | "hydrated"> {
+  return core.attached("loading queries", () => new Map());
+}
+
+export function noteMissed(core: Core, { key, method }: Read, isMissed: boolean): void {
   if (!isMissed) return missedBy(core).delete(key);
-  missedBy(core).set(key, key);
+  missedBy(core).set(key, { key, method });
   missedBy(core).shrinkTo(MAX_MISSED_BYTES);
 }
 

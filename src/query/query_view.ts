@@ -39,8 +39,8 @@ export const QUERY_KIND: ViewKind = {
     new QueryView(pool, new ReadSource(pool, request), request, last),
   needsNewView: (last, next) => !isSameDecoder(last, next),
   renderedState(request, lookup) {
-    // A function's result is not in the page, so a browser could not hydrate with it.
-    const entry = request.watcherOver ? undefined : lookup(request.target);
+    // A function's result is never found: it is not in the page, so no browser could hydrate with it.
+    const entry = lookup(request.target);
     return toState(immediateResult(entry, request) ?? { status: "loading" }, RENDERED);
   },
 };
