@@ -3,6 +3,7 @@ import { assertOption } from "../runtime/options.ts";
 import { watcherOfFunction } from "./function_watcher.ts";
 import type { DefinitionOptions, QueryDefinition } from "./options.ts";
 import { keyText, type QueryKey } from "./query_key.ts";
+import { renderedResultOf } from "./rendered_result.ts";
 import { FUNCTION_READ, type FunctionRead } from "./request.ts";
 
 const ACTION = "define a query";
@@ -39,9 +40,11 @@ export function defineQuery<Data>(
       const family = String(typeof key === "string" ? key : key[0]);
       const { staleTime = 0, retry = 0 } = init;
       const identity = { method: "run", url: name, key: name, variant: "", requestDirectives: {} };
+      const query = { name, family, run, init };
       return {
         target: { ...identity, staleTime, retry },
-        watcherOver: watcherOfFunction(views, { name, family, run, init }),
+        watcherOver: watcherOfFunction(views, query),
+        renderedResult: () => renderedResultOf(views, query),
       };
     },
   };

@@ -7,7 +7,7 @@ import { Runner } from "./runner.ts";
 /** By the signal of a session, so that one user's results end with it. */
 const resultsBySession = /* @__PURE__ */ new WeakMap<AbortSignal, Results>();
 
-function resultsOf({ session: { signal } }: Views): Results {
+export function resultsOf({ session: { signal } }: Views): Results {
   const results = resultsBySession.get(signal) ?? new Results();
   resultsBySession.set(signal, results);
   return results;

@@ -1,4 +1,5 @@
 import type { Views } from "../client/views.ts";
+import type { Entry } from "../http/entry.ts";
 import type { Read, ReadInit } from "../http/read.ts";
 import { assertAtLeast, assertOption } from "../runtime/options.ts";
 import type { Watcher } from "./followed_read.ts";
@@ -19,6 +20,8 @@ export interface ViewRequest extends ViewOptions {
   readonly key: string;
   /** For a function: what follows its results, given what follows its reads. */
   readonly watcherOver?: (watcher: Watcher) => Watcher;
+  /** For a function: what the server rendered, if its result has changed. It may throw a promise. */
+  readonly renderedResult?: () => Entry | undefined;
 }
 
 /** In the global registry, because a CDN may give each entry its own copy of this module. */
@@ -31,7 +34,7 @@ export interface FunctionRead {
     views: Views,
     init: ReadInit,
     transform: unknown,
-  ): Pick<ViewRequest, "target" | "watcherOver">;
+  ): Pick<ViewRequest, "target" | "watcherOver" | "renderedResult">;
 }
 
 export function functionReadOf(input: unknown): FunctionRead | undefined {
@@ -88,7 +91,7 @@ export function toViewRequest(
     schema,
   );
 
-  const { target, watcherOver } = functionRead?.describe(views, init, transform) ??
+  const { target, ...ofFunction } = functionRead?.describe(views, init, transform) ??
     { target: views.describe(input as RequestInfo, Object.keys(init).length ? init : undefined) };
   const signal = init.signal ?? (input as Partial<Request>).signal;
   return {
@@ -96,7 +99,7 @@ export function toViewRequest(
     signal,
     refreshOnFocus,
     target,
-    watcherOver,
+    ...ofFunction,
     key: JSON.stringify([target.key, target.requestDirectives, target.staleTime, target.retry]),
   };
 }

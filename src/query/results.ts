@@ -44,8 +44,12 @@ export class Results {
 
   /** The status of each read that the last result was made of, by key. */
   statusesOf(name: string): Map<string, number> {
-    const sources = this.#kept.get(name)?.sources;
-    return new Map(sources?.map(({ read, entry }) => [read.key, entry.head.status]));
+    return new Map(this.sourcesOf(name).map(({ read, entry }) => [read.key, entry.head.status]));
+  }
+
+  /** The responses that the last result was made of. */
+  sourcesOf(name: string): Kept["sources"] {
+    return this.#kept.get(name)?.sources ?? [];
   }
 
   /** The last result, if the cache may still show each of its reads. It is stale if one has changed. */

@@ -24,10 +24,13 @@ export function dataOrThrow(view: ReadView, request: ViewRequest): unknown {
 
 /** The same, for a render that must match the server's HTML whatever has come since. */
 export function hydratingData(view: ReadView, request: ViewRequest): unknown {
-  const entry = view.pool.views.serverRendered(request.target, "a view that waits");
+  const live = view.result(request);
+  // A function first needs its present result, or the fallback would show as soon as it has hydrated.
+  const entry = request.renderedResult && live.status === "success"
+    ? request.renderedResult()
+    : view.pool.views.serverRendered(request.target, "a view that waits");
   const rendered = immediateResult(entry, request);
   if (rendered?.status !== "success") return dataOrThrow(view, request);
-  const live = view.result(request);
   // Equal data must be identical, or the component would render again at once.
   return reuse(live.status === "success" && live.data, rendered.data);
 }

@@ -20,7 +20,7 @@ const SERVER = `
 const PAGE = `
   import { createRoot, hydrateRoot } from "react-dom/client";
   import { createQuery, hydrate, loadQuery } from "./mod.ts";
-  import { app, clientOf, issue, renders } from "./tests/bindings/scenarios/rendered_function.jsx";
+  import { app, clientOf, issue, commits } from "./tests/bindings/scenarios/rendered_function.jsx";
 
   async function until(isDone) {
     while (!isDone()) await new Promise((resolve) => setTimeout(resolve, 5));
@@ -38,18 +38,21 @@ const PAGE = `
       earlier.subscribe(() => {});
       await until(() => earlier.state.data === "new");
     }
-    renders.length = 0;
-    hydrateRoot(root, app(client, hook));
+    commits.length = 0;
+    const hydrated = hydrateRoot(root, app(client, hook));
     await until(() => root.textContent === "new");
-    const result = { first: renders[0], markup: original.isConnected && original.outerHTML };
+    const result = { first: commits[0], markup: original.isConnected && original.outerHTML };
 
     // As when a router goes back.
     hydrate(client, state);
-    renders.length = 0;
-    createRoot(document.createElement("div")).render(app(client, hook));
-    await until(() => renders.length);
+    commits.length = 0;
+    const other = createRoot(document.createElement("div"));
+    other.render(app(client, hook));
+    await until(() => commits.length);
+    hydrated.unmount();
+    other.unmount();
     client.close();
-    return { ...result, later: renders[0] };
+    return { ...result, later: commits[0] };
   };
 `;
 
@@ -101,5 +104,17 @@ test("a function query hydrates as the server rendered it", inBrowser, async (t)
         }
       }
     });
+
+    // It never asks what the server rendered.
+    if (name === "Preact 10") continue;
+    for (const hook of ["useFetch", "useFetchAll"]) {
+      await t.test(`${name}: ${hook}, after an earlier part has revalidated`, async () => {
+        for (const revalidated of ["url", "function"]) {
+          const { html, first, markup } = await visit(hook, {}, { revalidated });
+          assert.match(html, /<p title="old">old</);
+          assert.deepEqual([first, markup], ["old", SETTLED[0]]);
+        }
+      });
+    }
   }
 });

@@ -1,6 +1,6 @@
 // One function query, rendered by a server and hydrated by a page.
 import { ClientProvider, useFetch, useFetchAll, useQuery } from "hooks";
-import { StrictMode, Suspense } from "react";
+import { StrictMode, Suspense, useLayoutEffect } from "react";
 import { createClient, defineQuery } from "../../../mod.ts";
 
 export const issue = defineQuery(["issue", "s3cret"], ({ json }) => json("/issue"));
@@ -25,12 +25,15 @@ const HOOKS = {
   useFetchAll: () => useFetchAll([issueOrDraft])[0],
 };
 
-/** The text of each render. */
-export const renders = [];
+/** The text of each render that was not thrown away. */
+export const commits = [];
+
+// React 18 warns of a layout effect on a server.
+const useCommit = globalThis.document ? useLayoutEffect : () => {};
 
 function Issue({ hook }) {
   const text = HOOKS[hook]();
-  renders.push(text);
+  useCommit(() => void commits.push(text));
   return <p title={text}>{text}</p>;
 }
 
