@@ -3,6 +3,7 @@ import type { Views } from "../client/views.ts";
 import { ReadSet } from "../query/read_set.ts";
 import { type PageContent, readPage } from "./content.ts";
 import { FollowedPage, type PageHost, type Shown } from "./followed_page.ts";
+import { isSameList } from "./items.ts";
 import { LoadMore } from "./load_more.ts";
 import { checkForShift } from "./offsets.ts";
 import type { PagesRequest } from "./request.ts";
@@ -140,8 +141,17 @@ export class PageChain {
     const settled = () => new Promise<void>((resolve) => this.#whenSettled(resolve));
     if (this.#phase !== "live") await settled();
     this.#nextPageFailure = undefined;
-    await Promise.all(this.#pages.members.map((page) => page.refetch(reason, now)));
-    await settled();
+    const asked = new Set<FollowedPage>();
+    let pages = this.#pages.members;
+    do {
+      for (const page of pages) asked.add(page);
+      await Promise.all(pages.map((page) => page.refetch(reason, now)));
+      await settled();
+      // A new link may have led to a copy in the cache that is older than this call.
+      pages = this.#walked.filter((page) =>
+        !asked.has(page) && page.delivery && page.delivery.base.requestedAt < now
+      );
+    } while (pages.length > 0);
   }
 
   /** With `cancel`, requests that nobody else waits for end too. */
@@ -320,9 +330,10 @@ export class PageChain {
   #showEdits(): void {
     for (const shown of this.#shown) {
       const { content, isLocalChange } = shown.page;
-      if (content && (isLocalChange || content.keys === shown.content.keys)) {
-        shown.content = content;
-      }
+      if (!content) continue;
+      // An optimistic update may lie on an answer whose rows have moved, and which is held back.
+      const isLocalEdit = isLocalChange && isSameList(content.baseKeys, shown.content.baseKeys);
+      if (isLocalEdit || content.keys === shown.content.keys) shown.content = content;
     }
   }
 

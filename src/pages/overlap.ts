@@ -48,7 +48,13 @@ function withoutRows(
   page: PageContent,
   dropped: Set<unknown>,
 ): PageContent | undefined {
-  const isKept = page.keys.map((key) => key === undefined || !dropped.has(key));
+  // The overlap is at the page's end. A row before it was moved there by an optimistic update.
+  const lastOwn = page.keys.findLastIndex((key) =>
+    !dropped.has(key) && page.baseKeys.includes(key)
+  );
+  const isKept = page.keys.map((key, index) =>
+    index < lastOwn || key === undefined || !dropped.has(key)
+  );
   const keptKeys = page.keys.filter((_, index) => isKept[index]);
   try {
     for (const data of withOneArrayFiltered(page.data, isKept)) {

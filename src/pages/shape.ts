@@ -9,7 +9,7 @@ import type { PagesRequest } from "./request.ts";
 export interface Shape {
   reads: Read[];
   length: number;
-  /** Whether any pages of the list have ever overlapped. Only such a shape is stored. */
+  /** Whether any pages of the list have ever overlapped. Links alone cannot restore such a list. */
   hasOverlap: boolean;
   hasStableCursors: boolean;
 }
@@ -18,6 +18,7 @@ export interface Shape {
 interface StoredShape {
   length: number;
   pages: { url: string; body?: Splice }[];
+  hasStableCursors?: boolean;
 }
 
 /** How many characters to keep of the start and of the end of a text, and what goes between. */
@@ -39,18 +40,25 @@ export function rememberShape(
   next: Shape,
   old?: Shape,
 ): Shape {
-  const isSame = old?.length === next.length && old.reads.length === next.reads.length &&
-    old.reads.every(({ key }, index) => key === next.reads[index]?.key);
-  if (isSame) return old;
   const shape = { ...next, hasOverlap: next.hasOverlap || !!old?.hasOverlap };
+  // A shape that came from storage is not in memory yet.
+  if (old && isSameShape(old, shape) && recallShape(views, request)) return old;
   const shapes = remembered.get(views.session.signal) ?? new Map<string, Shape>();
   const note = noteOf(request);
   remembered.set(views.session.signal, shapes);
   shapes.delete(note.key);
   shapes.set(note.key, shape);
   for (const oldest of [...shapes.keys()].slice(0, -MAX_REMEMBERED_LISTS)) shapes.delete(oldest);
-  if (shape.hasOverlap) views.saveNote(note, request.target, toStored(request, shape));
+  if (shape.hasOverlap || !shape.hasStableCursors) {
+    views.saveNote(note, request.target, toStored(request, shape));
+  }
   return shape;
+}
+
+function isSameShape(old: Shape, next: Shape): boolean {
+  return old.length === next.length && old.hasOverlap === next.hasOverlap &&
+    old.hasStableCursors === next.hasStableCursors && old.reads.length === next.reads.length &&
+    old.reads.every(({ key }, index) => key === next.reads[index]?.key);
 }
 
 function toStored(request: PagesRequest, shape: Shape): StoredShape {
@@ -60,7 +68,7 @@ function toStored(request: PagesRequest, shape: Shape): StoredShape {
     url: read.url,
     body: textOf(read) === first ? undefined : difference(first, textOf(read)),
   }));
-  return { length: shape.length, pages };
+  return { length: shape.length, pages, hasStableCursors: shape.hasStableCursors };
 }
 
 /** The shape that an earlier visit has stored. It never rejects. */
@@ -72,7 +80,8 @@ export async function loadShape(views: Views, request: PagesRequest): Promise<Sh
     const reads = stored.pages.map(({ url, body }) =>
       request.describe(new URL(url), body && applySplice(first, body))
     );
-    return { reads, length: stored.length, hasOverlap: true, hasStableCursors: true };
+    const { length, hasStableCursors = true } = stored;
+    return { reads, length, hasOverlap: true, hasStableCursors };
   } catch { /* The client is closed. */ }
 }
 
