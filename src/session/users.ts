@@ -1,5 +1,6 @@
+import { onAbort } from "../runtime/abort.ts";
 import { onPageEvents } from "../runtime/browser.ts";
-import { within } from "../runtime/timers.ts";
+import { later, within } from "../runtime/timers.ts";
 import { type Bucket, STORAGE_READ_TIMEOUT_MS } from "../storage/bucket.ts";
 import { openSessionChannel } from "./channel.ts";
 import { lastUserIn, lastUserOfPage } from "./last_user.ts";
@@ -54,7 +55,12 @@ export class Users {
     }
     // A page that was asleep, or only just loading, may have missed a message.
     const recall = () => this.#hear(ofPage?.read());
-    if (ofPage) onPageEvents(["storage", "pageshow", "resume"], recall, lifetime);
+    const keepRecalling = () => {
+      onPageEvents(["storage", "pageshow", "resume"], recall, lifetime);
+      recall();
+    };
+    // A first listener for "storage" is slow to add, and would hold up the page's first read.
+    if (ofPage) onAbort(lifetime, later(keepRecalling, 0));
   }
 
   /** The same user is announced again, since another tab's earlier message may still be on its way. */
