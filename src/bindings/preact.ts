@@ -23,8 +23,12 @@ const framework: Framework = {
   useState,
   useSyncExternalStore,
   startTransition,
-  useHydrating: (core, requests) => useHydrating(framework, core, requests),
 };
+
+/** Apart from the above, so that a bundle without these hooks holds nothing of hydration. */
+function forQueries(): Framework {
+  return { ...framework, useHydrating: (core, reads) => useHydrating(framework, core, reads) };
+}
 
 const renderer: Renderer<ComponentChildren, VNode> = {
   useLayoutEffect,
@@ -65,9 +69,15 @@ export const useFetch: UseFetch = /* @__PURE__ */ bind(framework, hooks.useFetch
 /** {@linkcode UseFetchAll} for Preact. */
 export const useFetchAll: UseFetchAll = /* @__PURE__ */ bind(framework, hooks.useFetchAll);
 /** {@linkcode Hooks.useQuery} for Preact. */
-export const useQuery: Hooks["useQuery"] = /* @__PURE__ */ bind(framework, hooks.useQuery);
+export const useQuery: Hooks["useQuery"] = /* @__PURE__ */ bind(
+  /* @__PURE__ */ forQueries(),
+  hooks.useQuery,
+);
 /** {@linkcode UseQueries} for Preact. */
-export const useQueries: UseQueries = /* @__PURE__ */ bind(framework, hooks.useQueries);
+export const useQueries: UseQueries = /* @__PURE__ */ bind(
+  /* @__PURE__ */ forQueries(),
+  hooks.useQueries,
+);
 /** {@linkcode Hooks.usePages} for Preact. */
 export const usePages: Hooks["usePages"] = /* @__PURE__ */ bind(framework, hooks.usePages);
 /** {@linkcode Hooks.useConnection} for Preact. */
