@@ -66,6 +66,7 @@ export function runMutation<Data>(
   });
 }
 
+/** Has `listener` hear when the body has been read in the ways that typed clients read it. */
 function whenRead(response: Response, listener: () => void): Response {
   for (const method of ["json", "text"] as const) {
     const read = response[method].bind(response);

@@ -13,7 +13,7 @@ import { HEARTBEAT_MS, Scheduler } from "./scheduler.ts";
 import type { Store } from "./store.ts";
 import type { WriteTable } from "./table.ts";
 import type { NamedWrite } from "./types.ts";
-import { uuid } from "./uuid.ts";
+import { uuid, uuidAfter } from "./uuid.ts";
 
 const FIRST_BACKOFF_MS = 500;
 /** A request gets this time, and enough to upload its body at the slowest rate. */
@@ -297,7 +297,8 @@ export class Sender {
    * answer lost. So the old key goes first, and is dropped only when the refusal is a replay.
    */
   async #dropKey({ id, keys: [refusedKey] }: WriteRecord): Promise<void> {
-    const change = ({ keys: [key, next = uuid(), ...spares] }: WriteRecord) =>
+    // Not a random key: two tabs that change it at once must come to the same one.
+    const change = ({ keys: [key, next = uuidAfter(key!), ...spares] }: WriteRecord) =>
       key === refusedKey ? { keys: [next, ...spares] } : undefined;
     await this.#parts.store.run((table) => table.update(id, change));
   }

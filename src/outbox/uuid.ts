@@ -7,3 +7,9 @@ export function uuid(): string {
   const hex = Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
   return hex.replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
 }
+
+/** `id`, with its last eight digits counted up. */
+export function uuidAfter(id: string): string {
+  const next = (parseInt(id.slice(-8), 16) + 1) % 2 ** 32;
+  return id.slice(0, -8) + next.toString(16).padStart(8, "0");
+}

@@ -183,6 +183,9 @@ test("a write that classify declines gets past the server's replay of that answe
   world.forbidden.clear();
   await world.pass(60_000);
   assert.deepEqual([world.applied(), tab.list()], [["a"], []]);
+  for (const { key } of world.tries) {
+    assert.match(key, /^"[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}"$/);
+  }
 });
 
 test("a paused write goes on once a POST that is not queued has succeeded", async (t) => {
