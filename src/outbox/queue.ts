@@ -179,7 +179,10 @@ export class Queue {
     if (this.#store.session.aborted) return Promise.resolve();
     const reason = abortError("The client was cleared");
     if (deletion) this.#store.waitFor(deletion);
-    return this.#restart(this.#store.clear(reason, time) ? reason : undefined);
+    const restarting = this.#restart(this.#store.clear(reason, time) ? reason : undefined);
+    // The client has dropped every update, also of a write that is on its way into the next queue.
+    this.list.rebuildUpdates();
+    return restarting;
   }
 
   /** Its user has left. Stops sending and showing at once, and resolves once storage is at rest. */

@@ -81,6 +81,28 @@ test("a tab that finds the next user's queue before it hears of clear() keeps it
   assert.deepEqual(world.applied(), ["bob"]);
 });
 
+test("a write that outlives the late news of a clear() keeps its update", async (t) => {
+  const world = createWorld(t);
+  const [first, late] = [world.tab(), world.tab()];
+  await world.pass(100);
+  const deliver = late.delayMessages();
+  await first.client.clear();
+  await world.pass(100);
+  late.fire("online");
+  await world.pass(100);
+  const gate = deferred();
+  world.storage.before = (operation) => operation === "put" && gate.promise;
+  world.answer = offline;
+  const sending = late.send("a");
+  await world.pass(10);
+  deliver();
+  gate.resolve();
+  await sending;
+  const shown = late.watch();
+  await world.pass(100);
+  assert.deepEqual([late.list(), shown], [["a waiting"], ["a"]]);
+});
+
 test("a 401 for a write that another tab has delivered unheard pauses no other", async (t) => {
   const world = createWorld(t);
   const [slow, other] = [world.tab(), world.tab()];
