@@ -11,6 +11,8 @@ export interface Overlay {
   apply(read: Read, entry: Entry): Entry;
   /** The least milliseconds between refetches of `read`, each of which applies its updates again. */
   spacing(read: Read): number;
+  /** Whether the observers of `read` are kept from its latest response. */
+  isHoldingBack(read: Read): boolean;
   /** The server has answered a request for `read` that began at `position`. */
   answered(read: Read, position: number): void;
   clear(): void;
@@ -21,6 +23,7 @@ export const NO_OVERLAY: Overlay = {
   revision: 0,
   apply: (_read, entry) => entry,
   spacing: () => 0,
+  isHoldingBack: () => false,
   answered() {},
   clear() {},
 };

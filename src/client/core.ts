@@ -251,7 +251,8 @@ export class Core {
     const send = () => this.#network.sendRead(attempt);
     const locks = attempt.isInvalidated && attempt.reason === "invalidated" &&
       this.tabs?.hasPeers && webLocks();
-    if (!locks || !store) return send();
+    // A read that is held back has only the pause between two writes, and cannot wait its turn.
+    if (!locks || !store || this.cache.overlay.isHoldingBack(attempt.read)) return send();
     return readInTurn({ name, locks, journal, negotiation, store }, attempt, tags, send);
   }
 

@@ -108,6 +108,7 @@ export class Sender {
     this.#hasMovedUp = !!this.#first && list.get(this.#first.record.id) !== this.#first;
     this.#first = list.first(this.#lane);
     this.#tries = { failures: 0, timeouts: 0 };
+    if (this.#sentByOtherTab) this.#askForPause(this.#first);
     // A pause belongs to one write, so the next does not inherit it.
     this.scheduler.resume("backoff", "retryAfter", "signedOut");
   }
@@ -116,12 +117,7 @@ export class Sender {
     const item = this.#parts.reconciler.list.get(id);
     if (item && item === this.#first) this.#tries.isInDoubt = true;
     this.scheduler.giveWay();
-    const pause = item?.updates?.pause();
-    if (pause) {
-      const message = { type: "refetching", id: uuid(), lane: this.#lane } as const;
-      this.#parts.post({ ...message, isDone: false });
-      pause.then(() => this.#parts.post({ ...message, isDone: true }));
-    }
+    this.#askForPause(item);
     this.#showSentByOtherTab(item);
   }
 
@@ -156,6 +152,15 @@ export class Sender {
     this.#first = undefined;
     this.scheduler.stop();
     this.#inFlight?.controller.abort();
+  }
+
+  /** Has the other tabs wait, if a read that `item` changes is overdue for a refetch here. */
+  #askForPause(item: Item | undefined): void {
+    const pause = item?.updates?.pause();
+    if (!pause) return;
+    const message = { type: "refetching", id: uuid(), lane: this.#lane } as const;
+    this.#parts.post({ ...message, isDone: false });
+    pause.then(() => this.#parts.post({ ...message, isDone: true }));
   }
 
   async #sendNext(turn: AbortSignal): Promise<void> {

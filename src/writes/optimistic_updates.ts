@@ -62,12 +62,12 @@ export class OptimisticUpdates implements Overlay {
     const pending = () =>
       edits.filter((edit) => edit.confirmedAt === Infinity && this.#index.has(edit));
     const unsent = () => edits.filter(({ sentAt }) => sentAt === Infinity);
-    const pause = (): Promise<unknown> | undefined => {
-      const pauses = this.#observed(unsent()).flatMap((slot) =>
+    const pause = (waiting = unsent()): Promise<unknown> | undefined => {
+      const pauses = this.#observed(waiting).flatMap((slot) =>
         this.#holdBacks.get(slot)?.pause ?? []
       );
       // Meanwhile the refetch of another read may have become overdue.
-      return pauses.length ? Promise.all(pauses).then(pause) : undefined;
+      return pauses.length ? Promise.all(pauses).then(() => pause(waiting)) : undefined;
     };
     return {
       tags: edits.flatMap(({ tags }) => tags),
@@ -120,6 +120,11 @@ export class OptimisticUpdates implements Overlay {
     const count = holdBack?.isHolding ? 0 : holdBack?.shown?.edits.length ?? 0;
     // A refetch for each write of a long queue would make draining it quadratic.
     return count > MAX_UNSPACED_EDITS ? count : 0;
+  }
+
+  isHoldingBack(read: Read): boolean {
+    const slot = this.#memory.slots.get(read.key);
+    return !!slot && !!this.#holdBacks.get(slot)?.isHolding;
   }
 
   answered(read: Read, position: number): void {

@@ -212,7 +212,7 @@ const MUTANTS = {
   },
   "the second look at overdue refetches": {
     folder: "writes",
-    text: ".then(pause)",
+    text: ".then(() => pause(waiting))",
     instead: "",
     failure: /counts a click twice/,
     theme: "counters",
