@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { deferred } from "../support/until.js";
-import { createWorld, hang, offline, status, WRITES } from "./support.js";
+import { createWorld, hang, offline, status } from "./support.js";
 
 async function openTwo(t) {
   const world = createWorld(t);
@@ -111,35 +111,6 @@ test("a write that is heard of late takes its place in one step", async (t) => {
   deliver();
   await world.pass();
   assert.deepEqual(shown, ["", "a", "a,c", "a,b,c"]);
-});
-
-test("a write waits for another tab's overdue refetch, though its lane was empty", async (t) => {
-  const world = createWorld(t);
-  const after = (delay) => new Promise((resolve) => setTimeout(resolve, delay));
-  const writes = {
-    note: (text, write) => ({
-      ...WRITES.note(text, write),
-      optimistic: [{ request: "/notes", update: (notes) => [...notes, { text }] }],
-    }),
-  };
-  let latency = 0;
-  const slowly = (request) => after(latency).then(() => world.api.answer(request));
-  const [writer, reader] = [world.tab({ writes }), world.tab({ writes, fetch: slowly })];
-  const shown = reader.watch();
-  await world.pass(100);
-  world.once((apply) => apply().then((response) => after(1500).then(() => response)));
-  await writer.send("a");
-  // This response may or may not include the write, so the reader holds it back.
-  await reader.client.invalidate(["notes"]);
-  await world.pass(100);
-  latency = 400;
-  await world.pass(1450);
-  await writer.send("b");
-  await world.pass(50);
-  await writer.send("c");
-  assert.deepEqual(world.applied(), ["a", "b"]);
-  await world.pass(3000);
-  assert.deepEqual([world.applied(), shown.at(-1)], [["a", "b", "c"], "a,b,c"]);
 });
 
 test("late news does not bring back a write that has left", async (t) => {

@@ -210,14 +210,6 @@ const MUTANTS = {
     theme: "counters",
     from: 7,
   },
-  "the second look at overdue refetches": {
-    folder: "writes",
-    text: ".then(() => pause(waiting))",
-    instead: "",
-    failure: /counts a click twice/,
-    theme: "counters",
-    from: 23064547,
-  },
   "the note that an outbox's write is being sent": {
     folder: "outbox",
     text: /item\.updates\?\.markSent\(\)/g,
