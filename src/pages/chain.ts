@@ -228,7 +228,9 @@ export class PageChain {
       this.#length = 1;
     }
     this.#showEdits();
-    this.#pages.keepOnly([...pages, ...this.#shown.map(({ page }) => page)]);
+    if (this.#pages.size > pages.length) {
+      this.#pages.keepOnly([...pages, ...this.#shown.map(({ page }) => page)]);
+    }
     for (const page of pages) page.allowRevalidation();
     if (!isShown && !hasAllAnswers) return;
 

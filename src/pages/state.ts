@@ -67,8 +67,8 @@ export class ListBuilder {
 
   #loopError(contents: readonly PageContent[], last: PageContent): Error | undefined {
     const { read, next } = last;
-    if (!contents.some((content) => content.read.key === next?.key)) return undefined;
-    const reason = `the pages form a loop, as its next page is ${next?.url} again`;
+    if (!next || !contents.some((content) => content.read.key === next.key)) return undefined;
+    const reason = `the pages form a loop, as its next page is ${next.url} again`;
     const error = this.#loopErrors.get(last) ?? new RequestError(read.method, read.url, reason);
     this.#loopErrors.set(last, error);
     return error;

@@ -14,6 +14,10 @@ export class ReadSet<Member extends FollowedRead> {
     return [...this.#members.values()];
   }
 
+  get size(): number {
+    return this.#members.size;
+  }
+
   has(read: Read): boolean {
     return this.#members.has(read.key);
   }
