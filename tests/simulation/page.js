@@ -236,10 +236,13 @@ export class Page {
   /** A request of its outbox. */
   async #deliver(request) {
     const { network, browser } = this.#schedule;
-    const { pages, hasStorage } = this.device;
+    const { pages, hasStorage, ledger } = this.device;
     // Tabs may overlap once one has been taken for frozen.
     const takesTurns = hasStorage && browser?.locks?.hasStolen === false;
-    const isInLane = ({ headers }) => headers.get("lane") === request.headers.get("lane");
+    // A write that was cleared or discarded has left its lane, though its request may still be under way.
+    const isInLane = ({ headers }) =>
+      headers.get("lane") === request.headers.get("lane") &&
+      !ledger.get(JSON.parse(headers.get("idempotency-key")))?.isGivenUp;
     const rival = pages.find((page) => page !== this && [...page.sending].some(isInLane));
     if (takesTurns && rival && rival.user === this.user) {
       this.fail(`sends while ${rival.name} does`);
