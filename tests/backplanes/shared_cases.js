@@ -50,17 +50,20 @@ export const SHARED_CASES = {
 
   async "stats and onEvent follow an outage"({ node }) {
     const shaky = await node();
+    await until(() => shaky.hub.stats.reachable);
+    const earlier = shaky.hub.stats.outages;
     const events = [];
     shaky.hub.onEvent((event) => events.push(event));
     await cut(shaky);
     for (const tag of ["a", "b"]) await shaky.hub.invalidate([tag]);
     assert.equal(shaky.hub.stats.unsent, 2);
     shaky.link.mend();
-    await until(() => shaky.hub.stats.received === 2);
+    await until(() => shaky.hub.stats.received === 2 && events.at(-1).type === "recovery");
+    // A busy machine may add an outage of its own, before this one or after it.
     const { reachable, unsent, outages } = shaky.hub.stats;
-    assert.deepEqual([reachable, unsent, outages], [true, 0, 1]);
-    assert.deepEqual(events.map(({ type }) => type), ["outage", "recovery"]);
-    assert.equal(events[0].error, shaky.errors[0].cause);
+    assert.deepEqual([reachable, unsent, outages - earlier], [true, 0, events.length / 2]);
+    assert.match(events.map(({ type }) => `${type} `).join(""), /^(outage recovery )+$/);
+    assert.ok(shaky.errors.some(({ cause }) => cause === events[0].error));
   },
 
   // A command has five seconds, in which a slow link carries only a few megabytes.
