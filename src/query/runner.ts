@@ -2,7 +2,7 @@ import type { RequestReason } from "../cache/events.ts";
 import type { Viewer, Views, Watch } from "../client/views.ts";
 import type { Read } from "../http/read.ts";
 import { onAbort } from "../runtime/abort.ts";
-import { later } from "../runtime/timers.ts";
+import { within } from "../runtime/timers.ts";
 import type { Outcome, ResultEntry } from "./decode.ts";
 import { type Change, Dependency } from "./dependency.ts";
 import type { Watcher } from "./followed_read.ts";
@@ -99,11 +99,8 @@ export class Runner implements Watch {
 
   async catchUp(urls: string[]): Promise<void> {
     if (!this.#used().some(({ read }) => urls.includes(read.url))) return;
-    await new Promise<void>((resolve) => {
-      const cancel = later(resolve, CATCH_UP_TIMEOUT_MS, true);
-      // Under steady changes the runs never end, but only the first to finish can be too old.
-      this.#finished(2).then(resolve).then(cancel);
-    });
+    // Under steady changes the runs never end, but only the first to finish can be too old.
+    await within(CATCH_UP_TIMEOUT_MS, this.#finished(2));
   }
 
   reject(): boolean {
